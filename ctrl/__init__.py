@@ -1,0 +1,1 @@
+"""Sidewinder: traffic engineering with segment routing, from plan to packet."""

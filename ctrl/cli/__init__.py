@@ -1,0 +1,45 @@
+"""The command line: a module per command, each with a function `command`, imported on use."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+COMMANDS = {
+    "inspect": "Show what was read from a network, and what was assumed.",
+    "plan": "Find the segment lists that carry the traffic best.",
+    "encode": "Find the shortest segment list that forces exactly one path.",
+    "lab": "Bring a network up in Mininet, and check it with packets.",
+    "install": "Make running switches hold a plan, over P4Runtime.",
+    "agent": "Turn this Linux box into a router that speaks P4Runtime.",
+    "shell": "Open p4runtime-shell on a running switch.",
+    "doctor": "Say what this machine has and lacks.",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sidewinder {version('sidewinder')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Traffic engineering with segment routing, from plan to packet."""
+
+
+def app(prog_name: str) -> None:
+    """Run the command that the arguments name. The others are only listed, so they cost no imports."""
+    program = typer.Typer(
+        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    chosen = next((argument for argument in sys.argv[1:] if not argument.startswith("-")), None)
+    for name, summary in COMMANDS.items():
+        function = import_module(f"ctrl.cli.{name}").command if name == chosen else lambda: None
+        program.command(name, short_help=summary)(function)
+    program(prog_name=prog_name)

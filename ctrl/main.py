@@ -1,0 +1,18 @@
+"""The `sidewinder` program, also run as `python -m ctrl.main`."""
+
+import sys
+
+from ctrl.cli import app
+from ctrl.model import SidewinderError
+
+
+def main() -> None:
+    try:
+        app(prog_name="sidewinder")
+    except SidewinderError as error:
+        print(f"sidewinder: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""The 20-bit label space. The top bits give a label's class; see docs/forwarding.md."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+from ctrl.model.network import Network
+from ctrl.model.segment import Segment, SegmentKind
+
+LABEL_BITS = 20
+FIRST_UNRESERVED = 16
+CLASS_SIZE = 1 << 17
+
+
+class LabelClass(IntEnum):
+    """The first label of each class."""
+
+    IP_LSP = 0x00000
+    PSEUDOWIRE_LSP = 0x20000
+    IP_ENDPOINT = 0x40000
+    PSEUDOWIRE_ENDPOINT = 0x60000
+    NODE = 0x80000
+    OAM = 0xA0000
+    ADJACENCY = 0xC0000
+    BINDING = 0xE0000
+
+
+DIRECT_BIT = 1 << 15
+PSEUDOWIRE_BIT = 1 << 16
+
+
+def segment_label(network: Network, segment: Segment, *, pseudowire: bool = False) -> int:
+    """The SID of a segment.
+
+    Only its own node switches on an adjacency SID, but no two links share one, so that any point
+    of local repair can tell where a segment list that ends in one was going.
+    """
+    if segment.kind is SegmentKind.ADJACENCY:
+        return LabelClass.ADJACENCY + network.link_index[segment.name]
+    direct = DIRECT_BIT if segment.kind is SegmentKind.DIRECT else 0
+    service = PSEUDOWIRE_BIT if pseudowire else 0
+    return LabelClass.NODE | service | direct | network.node(segment.name).id
+
+
+def endpoint_label(port: int, *, pseudowire: bool = False) -> int:
+    """The innermost label, which tells the egress node the customer port."""
+    return (LabelClass.PSEUDOWIRE_ENDPOINT if pseudowire else LabelClass.IP_ENDPOINT) + port
+
+
+def pack_labels(labels: Iterable[int]) -> int:
+    """A stack as one number. In hexadecimal it reads top first, five digits a label."""
+    packed = 0
+    for label in labels:
+        packed = packed << LABEL_BITS | label
+    return packed
+
+
+def unpack_labels(packed: int) -> list[int]:
+    """The inverse of `pack_labels`."""
+    shifts = reversed(range(0, packed.bit_length(), LABEL_BITS))
+    return [(packed >> shift) % (1 << LABEL_BITS) for shift in shifts]

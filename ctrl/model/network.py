@@ -1,0 +1,126 @@
+"""The topology: nodes, the hosts attached to them, and directed links."""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+from ipaddress import IPv4Address, IPv4Network, IPv6Network
+from typing import NamedTuple, Self
+
+IPNetwork = IPv4Network | IPv6Network
+
+NODE_ID_BITS = 15
+
+
+class Role(StrEnum):
+    """Flows start and end at edge nodes; core nodes only carry them."""
+
+    EDGE = "edge"
+    CORE = "core"
+
+
+@dataclass(frozen=True, slots=True)
+class Host:
+    """Whatever is plugged into one customer port: a machine, or a customer's router."""
+
+    name: str
+    prefixes: tuple[IPNetwork, ...] = ()
+    """The addresses behind the port. Allocated at installation when empty."""
+    mac: str | None = None
+    """Where delivered packets are sent, as `02:00:00:00:00:01`. Allocated when absent."""
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A router."""
+
+    name: str
+    loopback: IPv4Address
+    role: Role = Role.EDGE
+    hosts: tuple[Host, ...] = ()
+    """An edge node that lists none gets one at installation."""
+    position: tuple[float, float] | None = None
+    """Longitude and latitude, or plain x and y."""
+    address: str | None = None
+    """Its P4Runtime server, as `HOST:PORT` or `unix:PATH`."""
+    device_id: int = 1
+
+    @property
+    def id(self) -> int:
+        """The loopback's low bits, which name this node inside labels."""
+        return int(self.loopback) % (1 << NODE_ID_BITS)
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """One direction of a cable."""
+
+    name: str
+    source: str
+    target: str
+    capacity: float
+    """Bits per second."""
+    metric: int = 1
+    delay: float = 0.0
+    """Seconds."""
+
+
+class Cable(NamedTuple):
+    """The links that share a pair of ports, and so fail together."""
+
+    forward: Link
+    backward: Link | None
+
+
+@dataclass(frozen=True)
+class Network:
+    """Nodes and links, in the order of their file. The readers check that they are consistent."""
+
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    name: str = ""
+    penultimate_hop_popping: bool = False
+
+    @cached_property
+    def node_index(self) -> Mapping[str, int]:
+        return {node.name: index for index, node in enumerate(self.nodes)}
+
+    @cached_property
+    def link_index(self) -> Mapping[str, int]:
+        return {link.name: index for index, link in enumerate(self.links)}
+
+    def node(self, name: str) -> Node:
+        return self.nodes[self.node_index[name]]
+
+    def link(self, name: str) -> Link:
+        return self.links[self.link_index[name]]
+
+    @cached_property
+    def links_from(self) -> Mapping[str, tuple[Link, ...]]:
+        """The links that leave each node."""
+        leaving: dict[str, list[Link]] = {node.name: [] for node in self.nodes}
+        for link in self.links:
+            leaving[link.source].append(link)
+        return {name: tuple(links) for name, links in leaving.items()}
+
+    @cached_property
+    def cables(self) -> tuple[Cable, ...]:
+        """Each link paired with its opposite: the one just before it, or else the first still free."""
+        cables: dict[int, Cable] = {}
+        unpaired: dict[tuple[str, str], deque[int]] = defaultdict(deque)
+        for index, link in enumerate(self.links):
+            if opposites := unpaired[link.target, link.source]:
+                first = opposites.pop() if opposites[-1] == index - 1 else opposites.popleft()
+                cables[first] = Cable(self.links[first], link)
+            else:
+                unpaired[link.source, link.target].append(index)
+                cables[index] = Cable(link, None)
+        return tuple(cables.values())
+
+    def with_metrics(self, metrics: Mapping[str, int]) -> Self:
+        """This network with new metrics on the named links."""
+        if not metrics:
+            return self
+        links = (replace(link, metric=metrics.get(link.name, link.metric)) for link in self.links)
+        return replace(self, links=tuple(links))

@@ -1,0 +1,47 @@
+"""A plan: the segment lists that carry each flow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ctrl.model.flow import Flow
+from ctrl.model.segment import Segment
+
+
+class Path(NamedTuple):
+    """A segment list, and the fraction of a flow that takes it."""
+
+    share: float
+    segments: tuple[Segment, ...]
+    """First to last. Empty for a flow that ends where it starts."""
+
+
+class PlannedFlow(NamedTuple):
+    flow: Flow
+    paths: tuple[Path, ...]
+    """Shares sum to 1. Empty if the flow is not admitted."""
+    reason: str | None = None
+    """Why it is not admitted."""
+
+    @property
+    def admitted(self) -> bool:
+        return bool(self.paths)
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    method: str
+    max_utilization: float
+    lower_bound: float
+    """No routing of the admitted flows has a lower maximum utilization."""
+    shortest_path_utilization: float
+    """The maximum utilization with no traffic engineering."""
+    solve_seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    flows: tuple[PlannedFlow, ...]
+    summary: Summary
+    metrics: Mapping[str, int] = field(default_factory=dict)
+    """New metrics by link name, for the links whose metric the plan changes."""
