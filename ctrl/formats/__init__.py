@@ -1,0 +1,54 @@
+"""Readers and writers, a file per format. `load` tells the format from the content."""
+
+from dataclasses import dataclass
+
+from ctrl.formats import native, repetita, topohub_names
+from ctrl.formats.assemble_flows import assemble_flows
+from ctrl.formats.assemble_network import assemble_network
+from ctrl.formats.draft import Draft, Reader
+from ctrl.formats.source import Source
+from ctrl.model import Flow, InputError, Network
+from ctrl.model.collector import collector_paused
+
+__all__ = ["READERS", "Scenario", "load"]
+
+READERS: tuple[Reader, ...] = (topohub_names, repetita, native)
+"""The first to recognise an input reads it. Ours is last, because it takes any text to be YAML."""
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    network: Network
+    flows: tuple[Flow, ...]
+    warnings: tuple[str, ...]
+    """What was assumed or left out."""
+
+
+@collector_paused()
+def load(network: str, flows: str | None = None, *, capacity: float | None = None) -> Scenario:
+    """Read a network with its own flows, or with those of `flows`.
+
+    `capacity`, in bits per second, is for the links that have none.
+    """
+    draft = _read(network, None)
+    if not draft.nodes:
+        raise InputError(f"{network}: no nodes here; give the network first, and a file of flows after it")
+    topology, assumed = assemble_network(draft, capacity)
+    warnings = [*draft.warnings, *assumed]
+    if flows is not None:
+        if draft.flows:
+            warnings.append(f"the flows of {flows} replace the {len(draft.flows)} that {network} brings")
+        draft = _read(flows, topology)
+        warnings += draft.warnings
+        if not draft.flows:
+            warnings.append(f"{flows} has no flows")
+    return Scenario(topology, assemble_flows(draft, topology), tuple(dict.fromkeys(warnings)))
+
+
+def _read(name: str, network: Network | None) -> Draft:
+    source = Source(name)
+    for reader in READERS:
+        if reader.recognises(source):
+            return reader.read(source, network)
+    known = "; ".join(reader.DESCRIPTION for reader in reversed(READERS))
+    raise InputError(f"{name}: not in a format that Sidewinder reads: {known}")

@@ -1,0 +1,112 @@
+"""From a draft to a sound network: check what was given, and fill in what was not."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from ipaddress import IPv4Address
+
+from ctrl.formats.capacity import fill_capacities
+from ctrl.formats.draft import NO_LOOPBACK, NO_NAME, Draft, Section
+from ctrl.formats.limits import MAX_LINKS, MAX_METRIC, MAX_NODES
+from ctrl.model import Link, Network, Node, Role
+from ctrl.model.names import FreeNames, unknown
+from ctrl.model.network import NODE_ID_BITS
+
+LOOPBACK_BASE = IPv4Address("10.255.0.0")
+
+
+def assemble_network(draft: Draft, capacity: float | None) -> tuple[Network, list[str]]:
+    """The network, and a warning for each thing that was assumed or looks like a slip."""
+    _check_sizes(draft)
+    _check_names(draft)
+    _check_nodes(draft)
+    _check_links(draft)
+    links, warnings = fill_capacities(_name_links(draft), draft.flows, capacity)
+    network = Network(_allocate_loopbacks(draft.nodes), links, draft.name, draft.penultimate_hop_popping)
+    linked = {end for link in links for end in (link.source, link.target)}
+    if alone := [node.name for node in network.nodes if node.name not in linked]:
+        others = f" and {len(alone) - 1} more" if len(alone) > 1 else ""
+        warnings.append(f"no link touches node {alone[0]}{others}")
+    return network, warnings
+
+
+def _check_sizes(draft: Draft) -> None:
+    if len(draft.nodes) > MAX_NODES:
+        raise draft.error("nodes", MAX_NODES, f"more nodes than the limit of {MAX_NODES:,}")
+    if len(draft.links) > MAX_LINKS:
+        raise draft.error("links", MAX_LINKS, f"more directed links than the limit of {MAX_LINKS:,}")
+
+
+def _check_names(draft: Draft) -> None:
+    """Paths mix nodes with links, and labs mix nodes with hosts, so the three share one set of names."""
+    kinds: dict[str, str] = {}
+    for section, index, kind, name in _given_names(draft):
+        if name in kinds:
+            raise draft.error(section, index, f"{kind} {name}: a {kinds[name]} has that name; rename one")
+        kinds[name] = kind
+
+
+def _given_names(draft: Draft) -> Iterator[tuple[Section, int, str, str]]:
+    for index, node in enumerate(draft.nodes):
+        yield "nodes", index, "node", node.name
+    for index, node in enumerate(draft.nodes):
+        for host in node.hosts:
+            yield "nodes", index, "host", host.name
+    for index, link in enumerate(draft.links):
+        if link.name != NO_NAME:
+            yield "links", index, "link", link.name
+
+
+def _check_nodes(draft: Draft) -> None:
+    by_id: dict[int, Node] = {}
+    for index, node in enumerate(draft.nodes):
+        if node.role is Role.CORE and node.hosts:
+            raise draft.error("nodes", index, f"core node {node.name} has hosts; make it an edge node")
+        if node.loopback != NO_LOOPBACK and (other := by_id.setdefault(node.id, node)) is not node:
+            problem = (
+                f"the loopbacks of {other.name} ({other.loopback}) and {node.name} ({node.loopback}) clash "
+                f"in their low {NODE_ID_BITS} bits, which name a node in its labels; change one"
+            )
+            raise draft.error("nodes", index, problem)
+
+
+def _check_links(draft: Draft) -> None:
+    names = dict.fromkeys(node.name for node in draft.nodes)
+    for index, link in enumerate(draft.links):
+        for end in (link.source, link.target):
+            if end not in names:
+                raise draft.error("links", index, unknown("node", end, names))
+        if link.source == link.target:
+            raise draft.error("links", index, f"a link from {link.source} to itself; remove it")
+        if not 1 <= link.metric <= MAX_METRIC:
+            raise draft.error("links", index, f"the metric {link.metric} is not from 1 to {MAX_METRIC:,}")
+
+
+def _name_links(draft: Draft) -> list[Link]:
+    free = FreeNames(name for *_, name in _given_names(draft))
+    return [
+        replace(link, name=free.take(f"{link.source}-{link.target}")) if link.name == NO_NAME else link
+        for link in draft.links
+    ]
+
+
+def _allocate_loopbacks(nodes: Sequence[Node]) -> tuple[Node, ...]:
+    taken = {node.id for node in nodes}
+    free = (LOOPBACK_BASE + node_id for node_id in range(1, MAX_NODES + 1) if node_id not in taken)
+    return tuple(
+        replace(node, loopback=next(free)) if node.loopback == NO_LOOPBACK else node for node in nodes
+    )
+
+
+def distinct_node_names(labels: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Names and warnings, for the formats that refer to nodes by number and so let labels repeat."""
+    free = FreeNames(labels)
+    seen: Counter[str] = Counter()
+    names = []
+    for label in labels:
+        names.append(free.take(label) if seen[label] else label)
+        seen[label] += 1
+    renamed = [name for name, label in zip(names, labels, strict=True) if name != label]
+    if not renamed:
+        return names, []
+    return names, [f"repeated node names were numbered, as in {renamed[0]} ({len(renamed)} in all)"]

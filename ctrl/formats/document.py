@@ -1,0 +1,71 @@
+"""A YAML or JSON file as plain data that can say on which line a value stands.
+
+Scalars stay the text that was typed, so that a node called `NO` or `010` keeps its name. The schema
+that knows what a value means converts it.
+"""
+
+import json
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from ctrl.formats import yaml_tree
+from ctrl.formats.complaints import explain
+from ctrl.formats.limits import MAX_NESTING
+from ctrl.model import InputError
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+class Document:
+    def __init__(self, name: str, text: str) -> None:
+        self._name = name
+        self._text = text
+        try:
+            self.root = _parse(text)
+        except yaml_tree.MalformedError as error:
+            raise InputError(f"{name}:{error.line}: {error.problem}") from None
+
+    def where(self, *path: str | int) -> str:
+        """`file:line` of the value that these keys and indexes lead to, or of the nearest one around it."""
+        line = yaml_tree.line_of(self._text, path)
+        return f"{self._name}:{line}" if line else self._name
+
+    def validate(self, schema: type[Schema]) -> Schema:
+        try:
+            return schema.model_validate(self.root)
+        except ValidationError as error:
+            path, problem = explain(error, schema)
+            raise InputError(f"{self.where(*path)}: {problem}") from None
+
+
+def _parse(text: str) -> Any:
+    """JSON is also YAML, but its own parser is ten times as fast and knows its mistakes better."""
+    if not text.lstrip().startswith("{"):
+        return yaml_tree.parse(text)
+    try:
+        return json.loads(
+            text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_mapping
+        )
+    except RecursionError:
+        raise yaml_tree.MalformedError(1, f"nested deeper than the limit of {MAX_NESTING}") from None
+    except _RepeatedKeyError as error:
+        yaml_tree.parse(text)  # Fails too, and knows the line.
+        raise yaml_tree.MalformedError(1, f"the key {error} appears twice") from None
+    except json.JSONDecodeError as error:
+        if text.lstrip("{ \t\n").startswith('"'):
+            raise yaml_tree.MalformedError(error.lineno, f"not valid JSON: {error.msg}") from None
+        return yaml_tree.parse(text)
+
+
+class _RepeatedKeyError(KeyError):
+    pass
+
+
+def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise _RepeatedKeyError(key)
+        mapping[key] = value
+    return mapping

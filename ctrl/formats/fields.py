@@ -1,0 +1,110 @@
+"""What our network and plan files have in common: the types of their values, and a flow's keys."""
+
+from collections.abc import Callable
+from ipaddress import ip_network
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
+
+from ctrl.formats.draft import NO_NAME
+from ctrl.formats.limits import MAX_NAME_LENGTH
+from ctrl.model import Flow, IPNetwork, Match
+from ctrl.model.units import parse_capacity, parse_delay, parse_rate
+
+FORMAT = 1
+
+
+def from_text(parse: Callable[[str], object]) -> PlainValidator:
+    """A validator for a scalar, which documents keep as the text that was typed."""
+
+    def validate(value: object) -> object:
+        if not isinstance(value, str):
+            raise ValueError("expected one value here")
+        return parse(value)
+
+    return PlainValidator(validate)
+
+
+def parse_name(text: str) -> str:
+    """Names reach terminals and logs, so they hold nothing that could drive one."""
+    name = text.strip()
+    if not 0 < len(name) <= MAX_NAME_LENGTH or not name.replace("\xa0", " ").isprintable():
+        raise ValueError(f"{text[:60]!r} is not a name of 1 to {MAX_NAME_LENGTH} printable characters")
+    return name
+
+
+def _parse_format(text: str) -> int:
+    if text.strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
+        raise ValueError(f"this version of Sidewinder reads format {FORMAT}, not {text}")
+    return FORMAT
+
+
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
+
+Format = Annotated[int, from_text(_parse_format), WithJsonSchema({"const": FORMAT})]
+Name = Annotated[str, AfterValidator(parse_name), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Rate = Annotated[float, from_text(parse_rate), _NUMBER_OR_TEXT]
+Capacity = Annotated[float, from_text(parse_capacity), _NUMBER_OR_TEXT]
+Delay = Annotated[float, from_text(parse_delay), _NUMBER_OR_TEXT]
+Prefix = Annotated[IPNetwork, from_text(ip_network), WithJsonSchema({"type": "string"})]
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+class MatchEntry(Entry):
+    """Which of a host's packets belong to a flow."""
+
+    source: Prefix | None = None
+    destination: Prefix | None = None
+
+    @model_validator(mode="after")
+    def _one_family(self) -> "MatchEntry":
+        if self.source and self.destination and self.source.version != self.destination.version:
+            raise ValueError("one prefix is IPv4 and the other IPv6, so no packet would match")
+        return self
+
+
+class FlowEntry(Entry):
+    """One-way traffic between two edge nodes."""
+
+    id: Name | None = None
+    """By default SOURCE-DESTINATION."""
+    source: Name
+    destination: Name
+    rate: Rate
+    """Bits per second, such as 500M."""
+    path: tuple[Name, ...] | None = None
+    """Pins the flow to these nodes. A link's name between two of them picks one of several parallel links."""
+    match: MatchEntry | None = None
+    ingress: Name | None = None
+    """The host that sends it; by default the source's first."""
+    egress: Name | None = None
+    """The host that receives it; by default the destination's first."""
+
+    def flow(self) -> Flow:
+        match = Match(self.match.source, self.match.destination) if self.match else None
+        ends = self.source, self.destination
+        return Flow(self.id or NO_NAME, *ends, self.rate, self.path, match, self.ingress, self.egress)
+
+
+def flow_entry(flow: Flow) -> dict[str, Any]:
+    """The inverse of `FlowEntry.flow`. A pinned path is written as its links."""
+    entry: dict[str, Any] = {
+        "id": flow.id,
+        "source": flow.source,
+        "destination": flow.destination,
+        "rate": flow.rate,
+    }
+    if flow.path is not None:
+        entry["path"] = list(flow.path)
+    if flow.match is not None:
+        entry["match"] = {end: str(prefix) for end, prefix in flow.match._asdict().items() if prefix}
+    if flow.ingress:
+        entry["ingress"] = flow.ingress
+    if flow.egress:
+        entry["egress"] = flow.egress
+    return entry

@@ -1,0 +1,101 @@
+"""Our own network file, in YAML or JSON. docs/network-files.md describes it."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft, Section
+from ctrl.formats.fields import FORMAT, flow_entry
+from ctrl.formats.native_schema import Direction, HostEntry, LinkEntry, LinkValues, NetworkFile, NodeEntry
+from ctrl.formats.source import Source
+from ctrl.model import Flow, Host, Link, Network, Node
+
+DESCRIPTION = f"Sidewinder's YAML or JSON (with `format: {FORMAT}`)"
+
+
+def recognises(source: Source) -> bool:
+    root = source.document.root
+    return isinstance(root, dict) and any(key.lower() in NetworkFile.model_fields for key in root)
+
+
+def read(source: Source, network: Network | None) -> Draft:
+    file = source.document.validate(NetworkFile)
+    nodes = [_node(name, entry or NodeEntry()) for name, entry in (file.nodes or {}).items()]
+    links: list[Link] = []
+    entry_of_link: list[int] = []
+    for index, entry in enumerate(file.links or ()):
+        for link in _links(entry, file.defaults or LinkValues()):
+            links.append(link)
+            entry_of_link.append(index)
+
+    def where(section: Section, index: int) -> str:
+        if section == "nodes":
+            return source.document.where(section, nodes[index].name)
+        return source.document.where(section, entry_of_link[index] if section == "links" else index)
+
+    flows = [entry.flow() for entry in file.flows or ()]
+    return Draft(where, nodes, links, flows, file.name or "", file.penultimate_hop_popping)
+
+
+def _node(name: str, entry: NodeEntry) -> Node:
+    hosts = tuple(_host(host, values or HostEntry()) for host, values in (entry.hosts or {}).items())
+    loopback = entry.loopback or NO_LOOPBACK
+    return Node(name, loopback, entry.role, hosts, entry.position, entry.address, entry.device_id)
+
+
+def _host(name: str, entry: HostEntry) -> Host:
+    return Host(name, entry.prefixes, entry.mac)
+
+
+def _links(entry: LinkEntry, defaults: LinkValues) -> Iterator[Link]:
+    yield _link(entry.name or NO_NAME, entry.source, entry.target, entry, defaults)
+    if not entry.one_way:
+        reverse = entry.reverse or Direction()
+        name = reverse.name or (f"{entry.name}/reverse" if entry.name else NO_NAME)
+        yield _link(name, entry.target, entry.source, reverse, entry, defaults)
+
+
+def _link(name: str, source: str, target: str, *layers: LinkValues) -> Link:
+    """Each value comes from the first layer that has it."""
+    capacity = next((layer.capacity for layer in layers if layer.capacity is not None), NO_CAPACITY)
+    metric = next((layer.metric for layer in layers if layer.metric is not None), 1)
+    delay = next((layer.delay for layer in layers if layer.delay is not None), 0.0)
+    return Link(name, source, target, capacity, metric, delay)
+
+
+def network_document(network: Network, flows: Iterable[Flow] = ()) -> dict[str, Any]:
+    """The content of a file that reads back as exactly this network and these flows."""
+    return _given(
+        format=FORMAT,
+        name=network.name,
+        penultimate_hop_popping=network.penultimate_hop_popping,
+        nodes={node.name: _node_entry(node) for node in network.nodes},
+        links=list(_link_entries(network)),
+        flows=[flow_entry(flow) for flow in flows],
+    )
+
+
+def _node_entry(node: Node) -> dict[str, Any]:
+    hosts = {host.name: _given(prefixes=list(map(str, host.prefixes)), mac=host.mac) for host in node.hosts}
+    optional = _given(hosts=hosts, position=list(node.position or ()), address=node.address)
+    return {"loopback": str(node.loopback), "role": node.role.value, "device_id": node.device_id, **optional}
+
+
+def _link_entries(network: Network) -> Iterator[dict[str, Any]]:
+    """Only neighbours in the list share an entry, since the order of links decides their labels."""
+    links = list(reversed(network.links))
+    while links:
+        link = links.pop()
+        entry = {"source": link.source, "target": link.target, **_direction_entry(link)}
+        if links and (links[-1].source, links[-1].target) == (link.target, link.source):
+            reverse = _direction_entry(links.pop())
+            yield entry | {"reverse": {key: value for key, value in reverse.items() if value != entry[key]}}
+        else:
+            yield entry | {"one_way": True}
+
+
+def _direction_entry(link: Link) -> dict[str, Any]:
+    return {"name": link.name, "capacity": link.capacity, "metric": link.metric, "delay": f"{link.delay}s"}
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}

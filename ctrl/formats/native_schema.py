@@ -1,0 +1,151 @@
+"""The shape of our own network file. `python -m ctrl.formats.native_schema` prints it as JSON Schema."""
+
+import json
+import re
+from ipaddress import IPv4Address
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from ctrl.formats.fields import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
+from ctrl.formats.limits import MAX_METRIC
+from ctrl.model import Role
+
+
+def _parse_loopback(text: str) -> IPv4Address:
+    try:
+        address = IPv4Address(text.strip().removesuffix("/32"))
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IPv4 address such as 10.255.0.1") from None
+    if address.is_unspecified or address.is_multicast:
+        raise ValueError(f"{address} cannot be a router's own address")
+    return address
+
+
+def _parse_mac(text: str) -> str:
+    mac = text.strip().lower().replace("-", ":")
+    if not re.fullmatch(r"[0-9a-f]{2}(:[0-9a-f]{2}){5}", mac):
+        raise ValueError(f"{text!r} is not a MAC address such as 02:00:00:00:00:01")
+    return mac
+
+
+def _parse_address(text: str) -> str:
+    match = re.fullmatch(r"unix:.+|\S+:(?P<port>\d{1,5})", text.strip())
+    if not match or (match["port"] and not 0 < int(match["port"]) < 1 << 16):
+        raise ValueError(f"{text!r} is neither HOST:PORT nor unix:PATH")
+    return match[0]
+
+
+def _by_name(value: Any) -> Any:
+    """Takes `[A, B]` for `{A: {}, B: {}}`."""
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(name, str) for name in value):
+        raise ValueError("write each as `NAME: {...}`, or give a list of names alone")
+    by_name: dict[str, None] = {}
+    for name in value:
+        if name in by_name:
+            raise ValueError(f"{name} is listed twice")
+        by_name[name] = None
+    return by_name
+
+
+_TEXT = WithJsonSchema({"type": "string"})
+
+Loopback = Annotated[IPv4Address, from_text(_parse_loopback), _TEXT]
+Mac = Annotated[str, from_text(_parse_mac), _TEXT]
+Address = Annotated[str, from_text(_parse_address), _TEXT]
+Metric = Annotated[int, Field(ge=1, le=MAX_METRIC)]
+
+
+class HostEntry(Entry):
+    """Whatever is plugged into one customer port."""
+
+    prefixes: tuple[Prefix, ...] = ()
+    """The addresses behind the port, IPv4 or IPv6."""
+    mac: Mac | None = None
+    """Where delivered packets are sent."""
+
+
+Hosts = Annotated[
+    dict[Name, HostEntry | None],
+    BeforeValidator(_by_name, json_schema_input_type=dict[str, HostEntry | None] | list[Name]),
+]
+
+
+class NodeEntry(Entry):
+    """A router."""
+
+    loopback: Loopback | None = None
+    """No two may share their low 15 bits. Allocated from 10.255.0.1 upward when absent."""
+    role: Role = Role.EDGE
+    hosts: Hosts | None = None
+    position: tuple[float, float] | None = None
+    """Longitude and latitude, or plain x and y."""
+    address: Address | None = None
+    """Its P4Runtime server, as HOST:PORT or unix:PATH."""
+    device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 1
+    """Its P4Runtime device id."""
+
+
+Nodes = Annotated[
+    dict[Name, NodeEntry | None],
+    BeforeValidator(_by_name, json_schema_input_type=dict[str, NodeEntry | None] | list[Name]),
+]
+
+
+class LinkValues(Entry):
+    """The values of a link."""
+
+    capacity: Capacity | None = None
+    """Bits per second, such as 10G."""
+    metric: Metric | None = None
+    """The IGP's cost; by default 1."""
+    delay: Delay | None = None
+    """One way and with its unit, such as 5ms."""
+
+
+class Direction(LinkValues):
+    """One direction of a link."""
+
+    name: Name | None = None
+    """By default SOURCE-TARGET."""
+
+
+class LinkEntry(Direction):
+    """A link in both directions, unless it says otherwise."""
+
+    source: Name
+    target: Name
+    one_way: bool = False
+    reverse: Direction | None = None
+    """What differs from target to source."""
+
+    @model_validator(mode="after")
+    def _one_way_has_no_reverse(self) -> "LinkEntry":
+        if self.one_way and self.reverse:
+            raise ValueError("a one-way link has no reverse; remove one of the two keys")
+        return self
+
+
+class NetworkFile(Entry):
+    """A Sidewinder network, its flows, or both."""
+
+    schema_url: str | None = Field(None, alias="$schema")
+    format: Format
+    name: Name | None = None
+    penultimate_hop_popping: bool = False
+    defaults: LinkValues | None = None
+    """For the links that give no value of their own."""
+    nodes: Nodes | None = None
+    links: list[LinkEntry] | None = None
+    flows: Annotated[list[FlowEntry], Field(fail_fast=True)] | None = None
+
+
+def json_schema() -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **NetworkFile.model_json_schema()}
+    return json.dumps(schema, indent=2)
+
+
+if __name__ == "__main__":
+    print(json_schema())

@@ -1,0 +1,147 @@
+"""REPETITA's `.graph` and `.demands` files: counted sections of rows, which refer to nodes by number."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeVar
+
+from ctrl.formats.assemble_network import distinct_node_names
+from ctrl.formats.draft import NO_LOOPBACK, Draft, Section
+from ctrl.formats.fields import parse_name
+from ctrl.formats.source import Source
+from ctrl.model import Flow, InputError, Link, Network, Node
+from ctrl.model.units import MAX_RATE
+
+DESCRIPTION = "REPETITA's .graph and .demands"
+
+_COLUMNS = {
+    "NODES": ("label", "x", "y"),
+    "EDGES": ("label", "src", "dest", "weight", "bw", "delay"),
+    "DEMANDS": ("label", "src", "dest", "bw"),
+}
+_HEADINGS: dict[Section, str] = {"nodes": "NODES", "links": "EDGES", "flows": "DEMANDS"}
+_FIRST_HEADING = re.compile(r"(?:\s|#[^\n]*\n)*+(?:NODES|DEMANDS)[ \t]+\d", re.IGNORECASE)
+
+_KILOBIT = 1e3
+_MILLISECOND = 1e-3
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class _Table:
+    heading_line: int = 0
+    declared: int = 0
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+
+def recognises(source: Source) -> bool:
+    return bool(_FIRST_HEADING.match(source.text))
+
+
+def read(source: Source, network: Network | None) -> Draft:
+    tables = _tables(source)
+
+    def where(section: Section, index: int) -> str:
+        return f"{source.name}:{tables[_HEADINGS[section]].lines[index]}"
+
+    def convert(section: Section, make: Callable[[list[str]], Item]) -> list[Item]:
+        items: list[Item] = []
+        try:
+            for row in tables[_HEADINGS[section]].rows:
+                items.append(make(row))
+        except ValueError as error:
+            raise InputError(f"{where(section, len(items))}: {error}") from None
+        return items
+
+    nodes = convert("nodes", _node)
+    names, warnings = distinct_node_names([node.name for node in nodes])
+    nodes = [replace(node, name=name) for node, name in zip(nodes, names, strict=True)]
+    if not nodes:
+        if network is None:
+            return Draft(where)
+        names = list(network.node_index)
+    links = convert("links", lambda row: _link(row, names))
+    flows = convert("flows", lambda row: _flow(row, names))
+    return Draft(where, nodes, links, flows, Path(source.name).stem, warnings=warnings)
+
+
+def _tables(source: Source) -> dict[str, _Table]:
+    tables = {heading: _Table() for heading in _COLUMNS}
+    heading = "NODES"
+    for number, line in enumerate(source.text.split("\n"), start=1):
+        row = line.split()
+        if not row or row[0].startswith("#"):
+            continue
+        table, columns = tables[heading], _COLUMNS[heading]
+        if len(row) == 2 and row[0].upper() in tables and re.fullmatch(r"\d{1,12}", row[1]):
+            heading = row[0].upper()
+            if tables[heading].heading_line:
+                raise InputError(f"{source.name}:{number}: a second {heading} section; keep one")
+            tables[heading] = _Table(number, int(row[1]))
+        elif not table.rows and row[0].lower() == "label":
+            if tuple(map(str.lower, row)) != columns:
+                raise InputError(f"{source.name}:{number}: expected the columns {' '.join(columns)}")
+        elif len(row) == len(columns):
+            table.rows.append(row)
+            table.lines.append(number)
+        else:
+            raise InputError(f"{source.name}:{number}: expected {' '.join(columns)}, found {len(row)} values")
+    for heading, table in tables.items():
+        if table.declared != len(table.rows):
+            problem = f"{heading} announces {table.declared} rows, but {len(table.rows)} follow"
+            raise InputError(f"{source.name}:{table.heading_line}: {problem}")
+    if tables["NODES"].rows and not tables["EDGES"].heading_line:
+        raise InputError(f"{source.name}: no EDGES section follows the nodes; is the file cut short?")
+    return tables
+
+
+def _node(row: list[str]) -> Node:
+    label, x, y = row
+    return Node(parse_name(label), NO_LOOPBACK, position=(_number("x", x), _number("y", y)))
+
+
+def _link(row: list[str], names: Sequence[str]) -> Link:
+    label, source, target, weight, bandwidth, delay = row
+    capacity = _amount("capacity", bandwidth) * _KILOBIT
+    if not capacity:
+        raise ValueError(f"link {label} has a capacity of zero; give it one or remove it")
+    metric = _number("weight", weight)
+    if not metric.is_integer():
+        raise ValueError(f"the weight {weight} is not a whole number")
+    ends = _node_name(source, names), _node_name(target, names)
+    return Link(parse_name(label), *ends, capacity, int(metric), _amount("delay", delay) * _MILLISECOND)
+
+
+def _flow(row: list[str], names: Sequence[str]) -> Flow:
+    label, source, destination, bandwidth = row
+    rate = _amount("rate", bandwidth) * _KILOBIT
+    return Flow(parse_name(label), _node_name(source, names), _node_name(destination, names), rate)
+
+
+def _node_name(text: str, names: Sequence[str]) -> str:
+    if not text.isdecimal() or int(text) >= len(names):
+        raise ValueError(f"unknown node {text}; nodes are numbered from 0 to {len(names) - 1}")
+    return names[int(text)]
+
+
+def _number(what: str, text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"the {what} {text!r} is not a number")
+    return number
+
+
+def _amount(what: str, text: str) -> float:
+    amount = _number(what, text)
+    if amount < 0:
+        raise ValueError(f"the {what} {text} is negative")
+    if amount * _KILOBIT > MAX_RATE:
+        raise ValueError(f"the {what} {text} is too large")
+    return amount

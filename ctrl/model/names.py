@@ -1,0 +1,35 @@
+"""Finding what a mistyped name meant, and making up names that are free."""
+
+from collections import Counter
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+_MAX_COMPARED = 50_000
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that is not among the known ones, with the nearest of those."""
+    by_folded = {other.casefold(): other for other in islice(known, _MAX_COMPARED)}
+    message = f"unknown {kind} {name!r}"
+    if near := get_close_matches(name.casefold(), by_folded, n=3):
+        return f"{message}; did you mean {' or '.join(repr(by_folded[match]) for match in near)}?"
+    if 0 < len(by_folded) <= 12:
+        return f"{message}; choose from {', '.join(by_folded.values())}"
+    return message
+
+
+class FreeNames:
+    """Hands out `stem`, then `stem#2`, `stem#3` and so on, passing over the names that are taken."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+        self._uses: Counter[str] = Counter()
+
+    def take(self, stem: str) -> str:
+        name = stem
+        while name in self._taken:
+            self._uses[stem] += 1
+            name = f"{stem}#{self._uses[stem] + 1}"
+        self._taken.add(name)
+        return name
