@@ -1,0 +1,8 @@
+"""Where packets go: shortest paths with ECMP, the loads that they cause, and lists that force a path."""
+
+from ctrl.routing.encoder import encode
+from ctrl.routing.graph import Graph
+from ctrl.routing.loads import link_loads, max_utilization
+from ctrl.routing.shortest_paths import ShortestPaths
+
+__all__ = ["Graph", "ShortestPaths", "encode", "link_loads", "max_utilization"]
