@@ -1,0 +1,72 @@
+"""The arguments, options and output that commands share."""
+
+import json
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from ctrl.model.units import parse_capacity
+
+
+def _capacity(text: str) -> float:
+    try:
+        return parse_capacity(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+NetworkArgument = Annotated[
+    str, typer.Argument(metavar="NETWORK", help="A network file, or a name such as topohub:sndlib/geant.")
+]
+FlowsArgument = Annotated[
+    str | None, typer.Argument(metavar="[FLOWS]", help="A file of flows, in place of the network's own.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+CapacityOption = Annotated[
+    float | None,
+    typer.Option(
+        "--capacity", metavar="RATE", parser=_capacity, help="For links that have none, such as 10G."
+    ),
+]
+MethodOption = Annotated[
+    str, typer.Option("--method", metavar="M", help="balance, or shortest for no traffic engineering.")
+]
+MaxSegmentsOption = Annotated[
+    int, typer.Option("--max-segments", metavar="N", help="The longest segment list that a flow may get.")
+]
+TimeLimitOption = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit", metavar="S", help="Seconds to search at most. By default, until it converges."
+    ),
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", metavar="N", help="The seed of the search's random choices.")
+]
+
+# Names come from users' files, so `[red]` and `:smile:` in them must stay text.
+console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+error_console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document))
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Labels and values, in two columns."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for fact in facts:
+        table.add_row(*fact)
+    console.print(table)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    """On standard error, where they do not spoil `--json`."""
+    for warning in warnings:
+        error_console.print(f"warning: {warning}", style="yellow")

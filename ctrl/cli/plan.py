@@ -1,0 +1,107 @@
+"""`sidewinder plan`"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ctrl import te
+from ctrl.cli.common import (
+    CapacityOption,
+    FlowsArgument,
+    JsonOption,
+    MaxSegmentsOption,
+    MethodOption,
+    NetworkArgument,
+    SeedOption,
+    TimeLimitOption,
+    console,
+    print_facts,
+    print_json,
+    print_warnings,
+)
+from ctrl.formats import load
+from ctrl.formats.plan_file import plan_document, write_plan
+from ctrl.model import InputError, Plan, PlannedFlow
+from ctrl.model.units import format_rate
+
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the plan here, as JSON.")
+]
+
+_DEFAULTS = te.Options()
+_MAX_LISTED = 10
+
+
+def command(
+    network: NetworkArgument,
+    flows: FlowsArgument = None,
+    method: MethodOption = _DEFAULTS.method,
+    max_segments: MaxSegmentsOption = _DEFAULTS.max_segments,
+    time_limit: TimeLimitOption = None,
+    seed: SeedOption = _DEFAULTS.seed,
+    capacity: CapacityOption = None,
+    output: OutputOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the segment lists that carry the traffic best."""
+    options = te.Options(method, max_segments, time_limit, seed)
+    scenario = load(network, flows, capacity=capacity)
+    if output:
+        _check_output(output, [Path(name) for name in (network, flows) if name])
+    print_warnings(scenario.warnings)
+    if not scenario.flows and flows is None:
+        print_warnings([f"{network} brings no flows; name a file of flows after it"])
+
+    plan = te.plan(scenario.network, scenario.flows, options)
+    if output:
+        write_plan(plan, output)
+    if as_json:
+        print_json(plan_document(plan))
+    else:
+        show_summary(plan)
+        steered = sorted(filter(_is_steered, plan.flows), key=lambda planned: -planned.flow.rate)
+        _show_flows("Steered, largest first", steered)
+
+
+def _check_output(output: Path, inputs: Sequence[Path]) -> None:
+    """Before the search, so that a slip costs neither its result nor an input."""
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"{output}: cannot write it: name a file in a folder that exists")
+    if output.is_file() and any(name.is_file() and name.samefile(output) for name in inputs):
+        raise InputError(f"{output}: the plan would overwrite its own input; choose another file")
+
+
+def show_summary(plan: Plan) -> None:
+    """Print the maximum utilization before and after, and the flows that were not admitted."""
+    summary = plan.summary
+    refused = [planned for planned in plan.flows if not planned.admitted]
+    admitted, steered = len(plan.flows) - len(refused), sum(map(_is_steered, plan.flows))
+    print_facts(
+        [
+            ("Flows", f"{admitted:,} of {len(plan.flows):,} admitted, {steered:,} steered"),
+            ("Maximum utilization before", f"{summary.shortest_path_utilization:.1%} on shortest paths"),
+            ("Maximum utilization after", f"{summary.max_utilization:.1%} with {summary.method}"),
+            ("Lower bound", f"{summary.lower_bound:.1%}"),
+            ("Solved in", f"{summary.solve_seconds:.2f} s"),
+        ]
+    )
+    _show_flows("Not admitted", refused)
+
+
+def _is_steered(planned: PlannedFlow) -> bool:
+    return planned.admitted and (
+        planned.flow.path is not None or any(len(path.segments) > 1 for path in planned.paths)
+    )
+
+
+def _show_flows(title: str, flows: Sequence[PlannedFlow]) -> None:
+    if not flows:
+        return
+    console.print(f"\n{title}:", style="bold")
+    for flow, paths, reason in flows[:_MAX_LISTED]:
+        outcome = reason or " | ".join(", ".join(map(str, path.segments)) for path in paths)
+        console.print(f"  {flow.id} ({format_rate(flow.rate)} from {flow.source}): {outcome}")
+    if len(flows) > _MAX_LISTED:
+        console.print(f"  and {len(flows) - _MAX_LISTED:,} more, which `sidewinder plan --json` lists")

@@ -1,0 +1,12 @@
+"""No traffic engineering: one node segment a flow, which is what the IGP would do."""
+
+from ctrl.te.options import Options
+from ctrl.te.problem import Problem, Solution
+
+
+def prepare() -> None:
+    """There is nothing to compile."""
+
+
+def solve(problem: Problem, options: Options, deadline: float) -> Solution:
+    return Solution(problem.shortest)
