@@ -1,0 +1,85 @@
+// Numbers and sizes. p4src/constants.p4 and ctrl/pipeline/contract.py hold the same.
+
+#define MAX_LABELS 17 // 16 segments over an endpoint label.
+#define PORTS 512
+
+#define FIRST_UNRESERVED_LABEL 16
+#define PSEUDOWIRE_BIT (1 << 16)
+
+// The top three bits of a label.
+enum label_class {
+    CLASS_IP_LSP,
+    CLASS_PSEUDOWIRE_LSP,
+    CLASS_IP_ENDPOINT,
+    CLASS_PSEUDOWIRE_ENDPOINT,
+    CLASS_NODE,
+    CLASS_OAM,
+    CLASS_ADJACENCY,
+    CLASS_BINDING,
+};
+
+#define ETHERTYPE_IPV4 0x0800
+#define ETHERTYPE_ARP 0x0806
+#define ETHERTYPE_IPV6 0x86DD
+#define ETHERTYPE_MPLS 0x8847
+#define ETHERTYPE_MPLS_MULTICAST 0x8848
+
+#define PROTOCOL_TCP 6
+#define PROTOCOL_UDP 17
+#define PROTOCOL_ICMPV6 58
+#define PROTOCOL_SCTP 132
+
+// The actions, by their ids in the P4Info. An array's unused entries hold NO_ACTION.
+enum action {
+    NO_ACTION = 0,
+    ROLE_CORE = 1,
+    ROLE_IP = 2,
+    ROLE_PSEUDOWIRE = 3,
+    TRANSMIT = 4,
+    TRANSMIT_POPPING = 5,
+    PUSH = 6,
+    SPLIT = 7,
+    FORWARD = 8,
+    SPREAD = 9,
+    SWAP = 12,
+    DELIVER = 13,
+};
+
+// How a stage ends. The reasons for a drop index the counter `drops`.
+enum outcome {
+    GO_ON = -1,
+    LEAVE_TO_STACK = -2,
+    DROP_UNKNOWN_PORT = 0,
+    DROP_MALFORMED = 1,
+    DROP_TOO_DEEP = 2,
+    DROP_CUSTOMER_LABEL = 3,
+    DROP_NO_FLOW = 4,
+    DROP_TTL = 5,
+    DROP_UNKNOWN_LABEL = 6,
+    DROP_UNUSED_CLASS = 7,
+    DROP_PORT_DOWN = 8,
+    DROP_TOO_BIG = 9,
+};
+#define DROP_REASONS 32
+
+#define FLOW_ENTRIES 32768
+#define PATH_ENTRIES 65536
+#define NODE_SID_ENTRIES 65536
+#define ECMP_ENTRIES 16384
+#define ADJACENCY_TARGET_ENTRIES 16384
+#define BACKUP_ENTRIES 65536
+#define SERVICE_LABEL_ENTRIES 32768
+
+#define FLOW_MASKS 64 // Each distinct mask in the flow table costs a packet one lookup.
+
+// Hides a value from clang, which would rearrange it into pointer arithmetic that the verifier refuses.
+#define OPAQUE(value) asm volatile("" : "+r"(value))
+
+#define INLINE static inline __attribute__((always_inline))
+#define STAGE INLINE enum outcome
+#define TRY(stage)                       \
+    do {                                 \
+        enum outcome outcome_ = (stage); \
+        if (outcome_ != GO_ON)           \
+            return outcome_;             \
+    } while (0)

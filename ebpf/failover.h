@@ -1,0 +1,33 @@
+// Commits to the port that `segments` chose or, if that is down, replaces the leading run of routing
+// labels with a backup straight to the node where the run ends.
+
+STAGE failover(struct xdp_md *ctx, struct metadata *meta)
+{
+    if (!is_down(meta->port))
+        return class_of(meta->top) == CLASS_ADJACENCY ? pop_label(ctx, meta) : GO_ON;
+
+    u32 last = 0;
+    for (int i = 0; i < MAX_LABELS - 1 && is_routing_label(meta->top); i++) {
+        last = meta->top;
+        TRY(pop_label(ctx, meta));
+    }
+
+    struct pair failure = {meta->port, node_of(last)};
+    if (class_of(last) == CLASS_ADJACENCY) {
+        u32 *target = adjacency_target.lookup(&last);
+        if (!target)
+            return DROP_PORT_DOWN;
+        failure.second = *target;
+    }
+    if (failure.second == meta->node) {
+        meta->routed = false; // The run was a detour that ends here.
+        return GO_ON;
+    }
+
+    struct backup_entry *entry = backup.lookup(&failure);
+    if (!entry)
+        return DROP_PORT_DOWN;
+    meta->port = entry->port;
+    // One backup serves both services.
+    return push_labels(ctx, meta, &entry->list, is_pseudowire(meta->bottom) * PSEUDOWIRE_BIT);
+}

@@ -1,0 +1,94 @@
+// A map for each table of the P4Info, under its name. ctrl/agent/layouts.py writes these structs.
+
+struct label_list {
+    u32 depth;
+    u32 bottom;                 // The innermost label.
+    __be32 entries[MAX_LABELS]; // As on the wire, but for the traffic class and the TTL.
+};
+
+struct ingress_port_entry {
+    u16 action;
+    u16 node;
+};
+
+struct egress_port_entry {
+    u32 macs[3]; // The peer's, then ours, as on the wire.
+    u16 action;
+    u16 mtu;
+    u32 peer;
+};
+
+struct flow_mask {
+    union tuple bits;
+    u32 top_priority; // Of the entries with this mask; zero if there are none.
+    u32 has_next;     // Whether a later mask is in use.
+};
+
+struct flow_entry {
+    u32 priority;
+    u32 counter;
+    u32 action;
+    u32 policy;
+    struct label_list list;
+};
+
+struct path_key {
+    u32 prefix_length;
+    u32 policy;
+    u8 bucket[4]; // The first byte; the rest is padding.
+};
+
+// One aligned word, because the kernel updates an array's entry in place, under running packets.
+union node_sid_entry {
+    struct {
+        u32 target; // A port, or a group.
+        u16 size;
+        u16 action;
+    };
+    u64 word;
+};
+
+struct pair {
+    u32 first;
+    u32 second;
+};
+
+struct backup_entry {
+    u32 port;
+    struct label_list list;
+};
+
+struct service_label_entry {
+    u32 action;
+    u32 port;
+    u32 label;
+};
+
+struct count {
+    u64 packets;
+    u64 bytes;
+};
+
+#define SPARSE(name, key, value, size) BPF_F_TABLE("hash", key, value, name, size, BPF_F_NO_PREALLOC)
+
+BPF_ARRAY(ingress_port, struct ingress_port_entry, PORTS);
+BPF_ARRAY(egress_port, struct egress_port_entry, PORTS);
+SPARSE(flow, union tuple, struct flow_entry, FLOW_ENTRIES);
+BPF_ARRAY(flow_masks, struct flow_mask, FLOW_MASKS);
+BPF_LPM_TRIE(path, struct path_key, struct label_list, PATH_ENTRIES);
+BPF_ARRAY(node_sid, u64, NODE_SID_ENTRIES);
+SPARSE(ecmp, struct pair, u32, ECMP_ENTRIES);
+SPARSE(adjacency, u32, u32, PORTS);
+SPARSE(adjacency_target, u32, u32, ADJACENCY_TARGET_ENTRIES);
+SPARSE(backup, struct pair, struct backup_entry, BACKUP_ENTRIES);
+SPARSE(service_label, u32, struct service_label_entry, SERVICE_LABEL_ENTRIES);
+
+BPF_PERCPU_ARRAY(received, struct count, PORTS);
+BPF_PERCPU_ARRAY(sent, struct count, PORTS);
+BPF_PERCPU_ARRAY(drops, struct count, DROP_REASONS);
+BPF_ARRAY(flow_counter, struct count, FLOW_ENTRIES); // Shared: a copy per CPU would be too large.
+
+// The agent's own: the interfaces behind the ports, and their state.
+SPARSE(port_of_ifindex, u32, u32, PORTS);
+BPF_DEVMAP(devices, PORTS);
+BPF_ARRAY(port_down, u32, PORTS);

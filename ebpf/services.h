@@ -1,0 +1,45 @@
+// Labels that this node gave out: the endpoints of services, and hop-by-hop LSPs.
+
+STAGE leave_pseudowire(struct xdp_md *ctx, struct metadata *meta)
+{
+    if (meta->length < PSEUDOWIRE_BYTES || bpf_xdp_adjust_head(ctx, ETHERNET_BYTES + LABEL_BYTES + 4))
+        return DROP_MALFORMED;
+    meta->ethertype = 0;
+    return GO_ON;
+}
+
+STAGE leave_ip(struct xdp_md *ctx, struct metadata *meta)
+{
+    if (bpf_xdp_adjust_head(ctx, LABEL_BYTES))
+        return DROP_MALFORMED;
+    void *ip = frame_start(ctx) + ETHERNET_BYTES;
+    if (is_ipv4(ip, frame_end(ctx))) {
+        set_ipv4_ttl(ip, meta);
+        meta->ethertype = ETHERTYPE_IPV4;
+    } else if (is_ipv6(ip, frame_end(ctx))) {
+        ((struct ipv6 *)ip)->hop_limit = meta->ttl;
+        meta->ethertype = ETHERTYPE_IPV6;
+    } else {
+        return DROP_MALFORMED;
+    }
+    return GO_ON;
+}
+
+STAGE services(struct xdp_md *ctx, struct metadata *meta)
+{
+    u32 label = meta->top;
+    if (class_of(label) > CLASS_PSEUDOWIRE_ENDPOINT)
+        return DROP_UNUSED_CLASS;
+    struct service_label_entry *entry = service_label.lookup(&label);
+    if (!entry)
+        return DROP_UNKNOWN_LABEL;
+
+    meta->port = entry->port;
+    if (entry->action == SWAP) {
+        meta->top = entry->label; // `transmit` writes it.
+        return GO_ON;
+    }
+    if (stack_bytes(ctx, meta) != LABEL_BYTES)
+        return DROP_MALFORMED;
+    return is_pseudowire(meta->bottom) ? leave_pseudowire(ctx, meta) : leave_ip(ctx, meta);
+}

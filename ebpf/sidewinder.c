@@ -1,0 +1,48 @@
+// The router of p4src/ as a native XDP program: the same tables, stages and bytes.
+//
+// The agent pastes the includes in before bcc compiles this, because bcc rewrites map calls only
+// in the main file. Only UAPI types are used, so the headers of any recent kernel serve.
+
+#include "constants.h"
+#include "headers.h"
+#include "maps.h"
+#include "parser.h"
+#include "counters.h"
+#include "stack.h"
+#include "hash.h"
+#include "ports.h"
+#include "head_end.h"
+#include "segments.h"
+#include "failover.h"
+#include "services.h"
+
+STAGE pipeline(struct xdp_md *ctx, struct metadata *meta)
+{
+    TRY(receive(ctx, meta));
+    if (meta->role != ROLE_CORE)
+        TRY(head_end(ctx, meta));
+    if (is_routing_label(meta->bottom) || meta->bottom < FIRST_UNRESERVED_LABEL)
+        return DROP_MALFORMED;
+
+    TRY(pop_own_sids(ctx, meta));
+    if (is_routing_label(meta->top)) {
+        TRY(segments(ctx, meta));
+        TRY(failover(ctx, meta));
+    }
+    if (!meta->routed)
+        TRY(services(ctx, meta));
+    return transmit(ctx, meta);
+}
+
+int sidewinder(struct xdp_md *ctx)
+{
+    struct metadata meta = {.received_length = frame_length(ctx)};
+
+    int outcome = pipeline(ctx, &meta);
+    if (outcome == GO_ON)
+        return devices.redirect_map(meta.port, XDP_DROP);
+    if (outcome == LEAVE_TO_STACK)
+        return XDP_PASS;
+    count_drop(outcome, &meta);
+    return XDP_DROP;
+}

@@ -1,0 +1,71 @@
+// Pushing and popping labels, and the TTL that they share with the payload (RFC 3443, 3.1).
+
+// The low bits of a label stack entry that leaves this node.
+INLINE u32 outgoing_bits(struct metadata *meta)
+{
+    return meta->traffic_class << ENTRY_CLASS_SHIFT | meta->ttl;
+}
+
+STAGE read_top(struct xdp_md *ctx, struct metadata *meta)
+{
+    __be32 *top = frame_start(ctx) + ETHERNET_BYTES;
+    if ((void *)(top + 1) > frame_end(ctx))
+        return DROP_MALFORMED;
+    meta->top = bpf_ntohl(*top) >> ENTRY_LABEL_SHIFT;
+    return GO_ON;
+}
+
+// Pops a label that is not the last.
+STAGE pop_label(struct xdp_md *ctx, struct metadata *meta)
+{
+    if (bpf_xdp_adjust_head(ctx, LABEL_BYTES))
+        return DROP_MALFORMED;
+    return read_top(ctx, meta);
+}
+
+STAGE pop_own_sids(struct xdp_md *ctx, struct metadata *meta)
+{
+    for (int i = 0; i < MAX_LABELS - 1; i++) {
+        if (class_of(meta->top) != CLASS_NODE || node_of(meta->top) != meta->node)
+            break;
+        TRY(pop_label(ctx, meta));
+    }
+    return GO_ON;
+}
+
+// Pushes a list over the stack, with `service_bit` set in its node and direct-link SIDs.
+STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *list, u32 service_bit)
+{
+    u64 depth = list->depth;
+    if (depth > MAX_LABELS || stack_bytes(ctx, meta) + depth * LABEL_BYTES > MAX_LABELS * LABEL_BYTES)
+        return DROP_TOO_DEEP;
+    if (bpf_xdp_adjust_head(ctx, -(int)(depth * LABEL_BYTES)))
+        return DROP_TOO_DEEP;
+
+    __be32 *stack = frame_start(ctx) + ETHERNET_BYTES;
+    void *end = frame_end(ctx);
+    __be32 bits = bpf_htonl(outgoing_bits(meta));
+    __be32 service = bpf_htonl(service_bit << ENTRY_LABEL_SHIFT);
+#pragma unroll
+    for (int i = 0; i < MAX_LABELS; i++) {
+        OPAQUE(depth);
+        if (i >= depth)
+            break;
+        if ((void *)&stack[i + 1] > end)
+            return DROP_MALFORMED;
+        __be32 entry = list->entries[i];
+        if ((entry & bpf_htonl(7u << 29)) == bpf_htonl((u32)CLASS_NODE << 29))
+            entry |= service;
+        stack[i] = entry | bits;
+    }
+    return read_top(ctx, meta);
+}
+
+// Gives a whole IP header the outgoing TTL. The checksum follows RFC 1624, equation 3.
+INLINE void set_ipv4_ttl(struct ipv4 *ip, struct metadata *meta)
+{
+    u32 sum = (u16)~bpf_ntohs(ip->checksum) + (u16) ~(ip->ttl << 8) + (meta->ttl << 8);
+    sum = (sum & 0xFFFF) + (sum >> 16);
+    ip->checksum = bpf_htons(~(sum + (sum >> 16)));
+    ip->ttl = meta->ttl;
+}

@@ -1,0 +1,76 @@
+// Types, numbers and sizes. ebpf/constants.h and ctrl/pipeline/contract.py hold the same.
+
+typedef bit<9>   port_t;
+typedef bit<15>  node_t;        // The low bits of a node's loopback.
+typedef bit<20>  label_t;
+typedef bit<48>  mac_t;
+typedef bit<340> label_list_t;  // Up to 17 labels. In hexadecimal it reads top first.
+
+#define MAX_LABELS 17           // 16 segments over an endpoint label.
+#define PORTS 512
+
+// P4 has no loops.
+#define TIMES_4(statement) statement statement statement statement
+#define TIMES_16(statement) TIMES_4(TIMES_4(statement))
+
+const port_t WATCHER_PORT = 509;
+
+const label_t FIRST_UNRESERVED_LABEL = 16;
+const label_t PSEUDOWIRE_BIT = 1 << 16;
+
+// The top three bits of a label.
+const bit<3> CLASS_IP_LSP              = 0b000;
+const bit<3> CLASS_PSEUDOWIRE_LSP      = 0b001;
+const bit<3> CLASS_IP_ENDPOINT         = 0b010;
+const bit<3> CLASS_PSEUDOWIRE_ENDPOINT = 0b011;
+const bit<3> CLASS_NODE                = 0b100;
+const bit<3> CLASS_OAM                 = 0b101;
+const bit<3> CLASS_ADJACENCY           = 0b110;
+const bit<3> CLASS_BINDING             = 0b111;
+
+const bit<16> ETHERTYPE_IPV4           = 0x0800;
+const bit<16> ETHERTYPE_ARP            = 0x0806;
+const bit<16> ETHERTYPE_IPV6           = 0x86DD;
+const bit<16> ETHERTYPE_MPLS           = 0x8847;
+const bit<16> ETHERTYPE_MPLS_MULTICAST = 0x8848;
+const bit<16> ETHERTYPE_WATCHER        = 0x88B5;  // IEEE 802 local experimental.
+
+const bit<8> PROTOCOL_TCP    = 6;
+const bit<8> PROTOCOL_UDP    = 17;
+const bit<8> PROTOCOL_ICMPV6 = 58;
+const bit<8> PROTOCOL_SCTP   = 132;
+
+enum bit<2> Role {
+    CORE       = 1,
+    IP         = 2,
+    PSEUDOWIRE = 3
+}
+
+enum bit<8> WatcherOrder {
+    PORT_UP    = 1,
+    PORT_DOWN  = 2,
+    SEND_HELLO = 3
+}
+
+// Indexes of the counter `drops`.
+enum bit<32> Drop {
+    UNKNOWN_PORT   = 0,
+    MALFORMED      = 1,
+    TOO_DEEP       = 2,
+    CUSTOMER_LABEL = 3,
+    NO_FLOW        = 4,
+    TTL            = 5,
+    UNKNOWN_LABEL  = 6,
+    UNUSED_CLASS   = 7,
+    PORT_DOWN      = 8,
+    TOO_BIG        = 9
+}
+#define DROP_REASONS 32
+
+#define FLOW_ENTRIES             32768
+#define PATH_ENTRIES             65536
+#define NODE_SID_ENTRIES         65536
+#define ECMP_ENTRIES             16384
+#define ADJACENCY_TARGET_ENTRIES 16384
+#define BACKUP_ENTRIES           65536
+#define SERVICE_LABEL_ENTRIES    32768

@@ -1,0 +1,113 @@
+header ethernet_t {
+    mac_t   destination;
+    mac_t   source;
+    bit<16> type;
+}
+
+header mpls_t {
+    label_t label;
+    bit<3>  traffic_class;
+    bit<1>  bottom;
+    bit<8>  ttl;
+}
+
+// RFC 4448, 4.6. All zeros: frames are not numbered.
+header control_word_t {
+    bit<32> zeros;
+}
+
+header ipv4_t {
+    bit<4>  version;
+    bit<4>  words;
+    bit<6>  dscp;
+    bit<2>  ecn;
+    bit<16> length;
+    bit<16> identification;
+    bit<2>  flags;
+    bit<14> fragment;  // The more-fragments flag and the offset: zero in a whole packet.
+    bit<8>  ttl;
+    bit<8>  protocol;
+    bit<16> checksum;
+    bit<32> source;
+    bit<32> destination;
+}
+
+header ipv4_options_t {
+    varbit<320> options;
+}
+
+header ipv6_t {
+    bit<4>   version;
+    bit<6>   dscp;
+    bit<2>   ecn;
+    bit<20>  flow_label;
+    bit<16>  length;
+    bit<8>   next_header;
+    bit<8>   hop_limit;
+    bit<128> source;
+    bit<128> destination;
+}
+
+// The first word of TCP, UDP or SCTP. In ICMPv6 the first byte is the type.
+header transport_t {
+    bit<16> source;
+    bit<16> destination;
+}
+
+// What the node's link watcher sends into WATCHER_PORT.
+header watcher_t {
+    bit<8>  order;
+    bit<7>  padding;
+    port_t  port;
+}
+
+struct headers_t {
+    ethernet_t         ethernet;
+    watcher_t          watcher;
+    mpls_t[MAX_LABELS] mpls;
+    control_word_t     control_word;
+    ethernet_t         carried;  // The customer's header, inside a pseudowire.
+    ipv4_t             ipv4;
+    ipv4_options_t     ipv4_options;
+    ipv6_t             ipv6;
+    transport_t        transport;
+}
+
+// What tells flows apart. A field that the packet lacks is zero.
+struct tuple_t {
+    bit<4>   ip_version;
+    bit<128> source;
+    bit<128> destination;
+    bit<8>   protocol;
+    bit<16>  source_port;
+    bit<16>  destination_port;
+    bit<6>   dscp;
+}
+
+struct metadata_t {
+    @field_list(1)
+    bool    opaque;         // Parse no labels: they are a customer's.
+    tuple_t key;
+    bit<2>  role;           // Of the port that received the frame.
+    node_t  node;           // This node.
+    bit<8>  depth;          // Labels on the stack.
+    bool    has_bottom;     // Whether the parser found the end of the stack.
+    label_t bottom;         // The innermost label.
+    bit<32> length;         // Bytes after the label stack.
+    bit<8>  ttl;            // The outgoing TTL.
+    bit<3>  traffic_class;
+    bool    routed;         // Whether `port` has been chosen.
+    port_t  port;
+    node_t  destination;    // Where a run that failover has popped was going.
+}
+
+// A label of the run that failover may replace: a node, direct-link or adjacency SID.
+bool is_routing_label(in label_t label) {
+    return label[19:17] == CLASS_NODE || label[19:17] == CLASS_ADJACENCY;
+}
+
+// Whether a stack with this innermost label carries an Ethernet frame, and not an IP packet.
+bool is_pseudowire(in label_t bottom) {
+    return bottom[19:17] == CLASS_PSEUDOWIRE_LSP || bottom[19:17] == CLASS_PSEUDOWIRE_ENDPOINT
+        || bottom[19:16] == CLASS_OAM ++ 1w1;
+}

@@ -1,0 +1,125 @@
+// A frame that ends early stops the parser, and goes on with the headers that were whole.
+// The stages decide whether that matters: a transit node forwards any payload.
+
+parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
+              inout standard_metadata_t standard) {
+    state start {
+        packet.extract(hdr.ethernet);
+        transition select(hdr.ethernet.type, meta.opaque) {
+            (ETHERTYPE_MPLS, false): mpls;
+            (ETHERTYPE_IPV4, _):     ipv4;
+            (ETHERTYPE_IPV6, _):     ipv6;
+            (ETHERTYPE_WATCHER, _):  watcher;
+            default:                 accept;
+        }
+    }
+
+    state watcher {
+        transition select(standard.ingress_port) {
+            WATCHER_PORT: watcher_order;
+            default:      accept;
+        }
+    }
+
+    state watcher_order {
+        packet.extract(hdr.watcher);
+        transition accept;
+    }
+
+    state mpls {
+        packet.extract(hdr.mpls.next);
+        meta.depth = meta.depth + 1;
+        transition select(hdr.mpls.last.bottom) {
+            0: mpls;
+            1: payload;
+        }
+    }
+
+    state payload {
+        meta.has_bottom = true;
+        meta.bottom = hdr.mpls.last.label;
+        transition select(meta.bottom[19:16]) {
+            0b0010 &&& 0b1010: pseudowire;  // Classes 001 and 011.
+            0b1011:            pseudowire;  // OAM.
+            default:           ip;
+        }
+    }
+
+    state pseudowire {
+        packet.extract(hdr.control_word);
+        packet.extract(hdr.carried);
+        transition select(hdr.carried.type) {
+            ETHERTYPE_IPV4: ipv4;
+            ETHERTYPE_IPV6: ipv6;
+            default:        accept;
+        }
+    }
+
+    state ip {
+        transition select(packet.lookahead<bit<4>>()) {
+            6:       ipv6;
+            default: ipv4;
+        }
+    }
+
+    state ipv4 {
+        packet.extract(hdr.ipv4);
+        transition select(hdr.ipv4.version, hdr.ipv4.words) {
+            (4, 5..15): ipv4_options;
+            default:    accept;
+        }
+    }
+
+    // Only the first fragment has ports, so none is matched or hashed on them.
+    state ipv4_options {
+        meta.key.ip_version = 4;
+        meta.key.source = (bit<128>) hdr.ipv4.source;
+        meta.key.destination = (bit<128>) hdr.ipv4.destination;
+        meta.key.protocol = hdr.ipv4.protocol;
+        meta.key.dscp = hdr.ipv4.dscp;
+        packet.extract(hdr.ipv4_options, ((bit<32>) hdr.ipv4.words - 5) * 32);
+        transition select(hdr.ipv4.fragment) {
+            0:       transport;
+            default: accept;
+        }
+    }
+
+    state ipv6 {
+        packet.extract(hdr.ipv6);
+        transition select(hdr.ipv6.version) {
+            6:       ipv6_fields;
+            default: accept;
+        }
+    }
+
+    state ipv6_fields {
+        meta.key.ip_version = 6;
+        meta.key.source = hdr.ipv6.source;
+        meta.key.destination = hdr.ipv6.destination;
+        meta.key.protocol = hdr.ipv6.next_header;
+        meta.key.dscp = hdr.ipv6.dscp;
+        transition transport;
+    }
+
+    state transport {
+        packet.extract(hdr.transport);
+        transition select(meta.key.protocol) {
+            PROTOCOL_TCP:  ports;
+            PROTOCOL_UDP:  ports;
+            PROTOCOL_SCTP: ports;
+            default:       accept;
+        }
+    }
+
+    state ports {
+        meta.key.source_port = hdr.transport.source;
+        meta.key.destination_port = hdr.transport.destination;
+        transition accept;
+    }
+}
+
+control Deparse(packet_out packet, in headers_t hdr) {
+    apply {
+        packet.emit(hdr);
+    }
+}

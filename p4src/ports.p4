@@ -1,0 +1,139 @@
+// The first and the last stage, and the state of the ports.
+
+// P4Runtime cannot write a register on BMv2, and repair must not wait for a controller anyway.
+@id(1) @name(".port_down")
+register<bit<1>>(PORTS) port_down;
+
+bool is_down(in port_t port) {
+    bit<1> down;
+    port_down.read(down, (bit<32>) port);
+    return down == 1;
+}
+
+// Hellos leave through the pipeline, so that neighbours notice a switch that has hung.
+control Watcher(inout headers_t hdr, inout standard_metadata_t standard) {
+    apply {
+        mark_to_drop(standard);
+        if (hdr.watcher.isValid()) {
+            if (hdr.watcher.order == WatcherOrder.SEND_HELLO) {
+                standard.egress_spec = hdr.watcher.port;
+            } else {
+                bit<1> down = (bit<1>) (hdr.watcher.order == WatcherOrder.PORT_DOWN);
+                port_down.write((bit<32>) hdr.watcher.port, down);
+            }
+        }
+    }
+}
+
+control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    @id(1) @name(".from_core")
+    action from_core(node_t node) {
+        meta.role = Role.CORE;
+        meta.node = node;
+    }
+
+    @id(2) @name(".from_ip_customer")
+    action from_ip_customer(node_t node) {
+        meta.role = Role.IP;
+        meta.node = node;
+    }
+
+    @id(3) @name(".from_pseudowire_customer")
+    action from_pseudowire_customer(node_t node) {
+        meta.role = Role.PSEUDOWIRE;
+        meta.node = node;
+    }
+
+    @id(1) @name(".ingress_port")
+    @brief("What is at the other end of a port, and which node this is.")
+    table ingress_port {
+        key = { standard.ingress_port: exact @name("port"); }
+        actions = { from_core; from_ip_customer; from_pseudowire_customer; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = PORTS;
+    }
+
+    apply {
+        bool known = ingress_port.apply().hit;
+        if (meta.role == Role.PSEUDOWIRE && hdr.mpls[0].isValid()) {
+            // The parser cannot know a port's role, and took a customer's labels for ours.
+            meta.opaque = true;
+            resubmit_preserving_field_list(1);
+            exit;
+        }
+        received.count((bit<32>) standard.ingress_port);
+        if (!known) {
+            drop(standard, Drop.UNKNOWN_PORT);
+        }
+        meta.length = standard.packet_length - 14 - 4 * (bit<32>) meta.depth;
+        if (meta.role != Role.CORE) {
+            return;
+        }
+
+        if (hdr.ethernet.type != ETHERTYPE_MPLS) {
+            leave_to_stack(standard);
+        }
+        if (hdr.mpls[MAX_LABELS - 1].isValid() && hdr.mpls[MAX_LABELS - 1].bottom == 0) {
+            drop(standard, Drop.TOO_DEEP);
+        }
+        if (!meta.has_bottom) {
+            drop(standard, Drop.MALFORMED);
+        }
+        if (hdr.mpls[0].ttl <= 1) {
+            drop(standard, Drop.TTL);
+        }
+        meta.ttl = hdr.mpls[0].ttl - 1;
+        meta.traffic_class = hdr.mpls[0].traffic_class;
+    }
+}
+
+control Transmit(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    bit<16> port_mtu = 0;
+    label_t popped_sid = 0;  // Class and node of the SID to pop; zero for none.
+
+    @id(4) @name(".transmit")
+    action transmit(mac_t mac, mac_t peer_mac, bit<16> mtu) {
+        hdr.ethernet.source = mac;
+        hdr.ethernet.destination = peer_mac;
+        port_mtu = mtu;
+    }
+
+    // Penultimate-hop popping.
+    @id(5) @name(".transmit_popping")
+    action transmit_popping(mac_t mac, mac_t peer_mac, bit<16> mtu, node_t peer) {
+        transmit(mac, peer_mac, mtu);
+        popped_sid = CLASS_NODE ++ 2w0 ++ peer;
+    }
+
+    @id(2) @name(".egress_port")
+    @brief("How frames leave a port.")
+    table egress_port {
+        key = { meta.port: exact @name("port"); }
+        actions = { transmit; transmit_popping; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = PORTS;
+    }
+
+    apply {
+        if (egress_port.apply().miss) {
+            drop(standard, Drop.UNKNOWN_PORT);
+        }
+        if (is_down(meta.port)) {
+            drop(standard, Drop.PORT_DOWN);
+        }
+        if (meta.depth != 0) {
+            if (popped_sid != 0 && hdr.mpls[0].label & 0xE7FFF == popped_sid && meta.depth > 1) POP_LABEL
+            hdr.ethernet.type = ETHERTYPE_MPLS;
+            hdr.mpls[0].ttl = meta.ttl;
+            hdr.mpls[0].traffic_class = meta.traffic_class;
+        }
+        if (meta.length + 4 * (bit<32>) meta.depth > (bit<32>) port_mtu) {
+            drop(standard, Drop.TOO_BIG);
+        }
+        if (meta.depth == 0 && hdr.carried.isValid()) {
+            hdr.ethernet.setInvalid();  // Out of a pseudowire, a frame has its own header.
+        }
+        sent.count((bit<32>) meta.port);
+        standard.egress_spec = meta.port;
+    }
+}

@@ -1,0 +1,49 @@
+// Labels that this node gave out: the endpoints of services, and hop-by-hop LSPs.
+
+control Services(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    @id(12) @name(".swap")
+    action swap(label_t label, port_t port) {
+        hdr.mpls[0].label = label;
+        meta.port = port;
+    }
+
+    @id(13) @name(".deliver")
+    action deliver(port_t port) {
+        meta.port = port;
+    }
+
+    @id(10) @name(".service_label")
+    @brief("Endpoint labels and the labels of hop-by-hop LSPs.")
+    table service_label {
+        key = { hdr.mpls[0].label: exact @name("label"); }
+        actions = { swap; deliver; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = SERVICE_LABEL_ENTRIES;
+    }
+
+    apply {
+        if (hdr.mpls[0].label[19:17] > CLASS_PSEUDOWIRE_ENDPOINT) {
+            drop(standard, Drop.UNUSED_CLASS);
+        }
+        switch (service_label.apply().action_run) {
+            swap: {}
+            deliver: {
+                bool whole = is_pseudowire(meta.bottom) ? hdr.carried.isValid() : meta.key.ip_version != 0;
+                if (meta.depth != 1 || !whole) {
+                    drop(standard, Drop.MALFORMED);
+                }
+                POP_LABEL
+                if (is_pseudowire(meta.bottom)) {
+                    hdr.control_word.setInvalid();
+                    meta.length = meta.length - 4 - 14;
+                } else {
+                    hdr.ethernet.type = meta.key.ip_version == 4 ? ETHERTYPE_IPV4 : ETHERTYPE_IPV6;
+                    SetIpTtl.apply(hdr, meta);
+                }
+            }
+            default: {
+                drop(standard, Drop.UNKNOWN_LABEL);
+            }
+        }
+    }
+}

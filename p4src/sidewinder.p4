@@ -1,0 +1,55 @@
+// An SR-MPLS router for v1model. Its P4Info is the contract that ebpf/ implements too.
+// docs/forwarding.md describes the stages. Ids are pinned, and never reused.
+
+#include <core.p4>
+#include <v1model.p4>
+
+#include "constants.p4"
+#include "headers.p4"
+#include "parser.p4"
+#include "counters.p4"
+#include "stack.p4"
+#include "hash.p4"
+#include "ports.p4"
+#include "head_end.p4"
+#include "segments.p4"
+#include "failover.p4"
+#include "services.p4"
+
+control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    apply {
+        if (standard.ingress_port == WATCHER_PORT) {
+            Watcher.apply(hdr, standard);
+            return;
+        }
+        Receive.apply(hdr, meta, standard);
+        if (meta.role != Role.CORE) {
+            HeadEnd.apply(hdr, meta, standard);
+        }
+        if (is_routing_label(meta.bottom) || meta.bottom < FIRST_UNRESERVED_LABEL) {
+            drop(standard, Drop.MALFORMED);
+        }
+
+        PopOwnSids.apply(hdr, meta);
+        if (is_routing_label(hdr.mpls[0].label)) {
+            Segments.apply(hdr, meta, standard);
+            Failover.apply(hdr, meta, standard);
+        }
+        if (!meta.routed) {
+            Services.apply(hdr, meta, standard);
+        }
+        Transmit.apply(hdr, meta, standard);
+    }
+}
+
+control NoEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    apply {}
+}
+
+// The IPv4 checksum is updated in place, so that a packet that came damaged leaves damaged.
+control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply {}
+}
+
+@pkginfo(name = "sidewinder", version = "1")
+V1Switch(Parse(), NoChecksum(), Route(), NoEgress(), NoChecksum(), Deparse()) main;
