@@ -11,6 +11,14 @@ class Match(NamedTuple):
     source: IPNetwork | None = None
     destination: IPNetwork | None = None
 
+    def covers(self, other: "Match") -> bool:
+        """Whether every packet that the other matches is one that this matches."""
+        return _within(other.source, self.source) and _within(other.destination, self.destination)
+
+
+def _within(inner: IPNetwork | None, outer: IPNetwork | None) -> bool:
+    return outer is None or (inner is not None and inner[0] in outer and inner[-1] in outer)
+
 
 class Flow(NamedTuple):
     """One-way traffic between two edge nodes. A tuple, because networks have millions."""

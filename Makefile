@@ -1,0 +1,46 @@
+# Every target does its own set-up, so each works in a fresh clone.
+
+BIN := .venv/bin
+NETWORK ?= topohub:sndlib/geant
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+LAB = $(SUDO) $(BIN)/sidewinder lab $(NETWORK) --demo
+
+.PHONY: run run-bmv2 run-ebpf setup system-packages test lint p4 clean
+
+run: setup
+	$(LAB)
+
+run-ebpf: setup
+	$(LAB) --dataplane ebpf
+
+run-bmv2: setup
+	$(LAB) --dataplane bmv2
+
+setup: system-packages .venv/installed
+
+system-packages:
+	@scripts/install-packages
+
+# Only the system's Python sees Debian's bcc and Mininet.
+.venv/installed: pyproject.toml | system-packages
+	@echo "Installing Sidewinder and its Python packages into .venv"
+	/usr/bin/python3 -m venv --system-site-packages .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/python -c 'from ctrl.lab.shell import shell_python; shell_python()'
+	@touch $@
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The packet tests make network namespaces and load XDP programs, which takes root.
+test: lint
+	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider
+
+# After a change to p4src/. Needs p4c-bm2-ss on PATH.
+p4: setup
+	$(BIN)/python -m ctrl.pipeline.compile p4src
+
+clean:
+	rm -rf .venv build dist .mypy_cache .ruff_cache

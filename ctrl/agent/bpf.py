@@ -1,0 +1,130 @@
+"""BPF maps and programs, through bcc's C library.
+
+bcc's Python classes tie one set of maps to one compilation, which costs 130 MB and over a second.
+Going below them lets every device of a lab have its own maps for the price of one compilation.
+"""
+
+import ctypes
+import os
+import struct
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ctrl.model import MissingError, OperationError
+
+_ARRAY = 2
+_PER_CPU_ARRAY = 6
+_PROGRAM_XDP = 6
+_XDP_NATIVE = 1 << 2
+_INSTRUCTION = struct.Struct("=BBhi")
+_LOAD_WIDE = 0x18
+_FROM_MAP = 1
+_VERIFIER_LOG_BYTES = 1 << 20
+
+
+@cache
+def libbcc() -> Any:
+    try:
+        from bcc.libbcc import lib
+    except (ImportError, OSError):
+        raise MissingError(
+            "the eBPF data plane needs bcc: install Debian's python3-bpfcc (PyPI's bcc is something else), "
+            "and use a virtual environment made by /usr/bin/python3 with --system-site-packages"
+        ) from None
+    # bcc exports these, but declares them only for C.
+    for name in ("key_size_id", "leaf_size_id", "fd_id", "name"):
+        getattr(lib, f"bpf_table_{name}").argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+    lib.bpf_table_name.restype = ctypes.c_char_p
+    lib.bpf_num_tables.argtypes = [ctypes.c_void_p]
+    return lib
+
+
+class MapSpec(NamedTuple):
+    name: str
+    type: int
+    key_size: int
+    value_size: int
+    size: int
+    flags: int
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        code = ctypes.get_errno()
+        raise OSError(code, os.strerror(code))
+    return result
+
+
+@cache
+def _possible_cpus() -> int:
+    return int(Path("/sys/devices/system/cpu/possible").read_text().split("-")[-1]) + 1
+
+
+class Map:
+    """A kernel map of bytes to bytes. A per-CPU map's value is every CPU's, one after the other."""
+
+    def __init__(self, spec: MapSpec) -> None:
+        self.spec = spec
+        self.value_size = spec.value_size * (_possible_cpus() if spec.type == _PER_CPU_ARRAY else 1)
+        sizes = spec.key_size, spec.value_size, spec.size
+        self.fd = _checked(libbcc().bcc_create_map(spec.type, spec.name.encode(), *sizes, spec.flags))
+
+    def __getitem__(self, key: bytes) -> bytes:
+        value = ctypes.create_string_buffer(self.value_size)
+        _checked(libbcc().bpf_lookup_elem(self.fd, self._key(key), value))
+        return value.raw
+
+    def __setitem__(self, key: bytes, value: bytes) -> None:
+        if len(value) != self.value_size:
+            raise ValueError(f"map {self.spec.name} takes values of {self.value_size} bytes")
+        _checked(libbcc().bpf_update_elem(self.fd, self._key(key), value, 0))
+
+    def __delitem__(self, key: bytes) -> None:
+        """Remove an element or, since an array's cannot be removed, zero it."""
+        if self.spec.type == _ARRAY:
+            self[key] = bytes(self.value_size)
+        else:
+            _checked(libbcc().bpf_delete_elem(self.fd, self._key(key)))
+
+    def _key(self, key: bytes) -> bytes:
+        if len(key) != self.spec.key_size:
+            raise ValueError(f"map {self.spec.name} takes keys of {self.spec.key_size} bytes")
+        return key
+
+
+class Program:
+    """An XDP program, loaded with maps of its own."""
+
+    def __init__(self, bytecode: bytes, specs: Mapping[int, MapSpec]) -> None:
+        maps = {number: Map(spec) for number, spec in specs.items()}
+        self.maps = {bpf_map.spec.name: bpf_map for bpf_map in maps.values()}
+        code = b"".join(
+            _INSTRUCTION.pack(
+                opcode,
+                registers,
+                offset,
+                maps[value].fd if opcode == _LOAD_WIDE and registers >> 4 == _FROM_MAP else value,
+            )
+            for opcode, registers, offset, value in _INSTRUCTION.iter_unpack(bytecode)
+        )
+        log = ctypes.create_string_buffer(_VERIFIER_LOG_BYTES)
+        self.fd: int = libbcc().bcc_prog_load(
+            _PROGRAM_XDP, b"sidewinder", code, len(code), b"Apache-2.0", 0, 0, log, len(log)
+        )
+        if self.fd < 0:
+            verdict = log.value.decode(errors="replace")[-2000:] or os.strerror(ctypes.get_errno())
+            raise OperationError(f"the kernel refused the XDP program: {verdict}")
+
+    def attach(self, interface: str) -> None:
+        """Run in the driver of an interface of the calling thread's network namespace."""
+        _checked(libbcc().bpf_attach_xdp(interface.encode(), self.fd, _XDP_NATIVE))
+
+    @staticmethod
+    def detach(interface: str) -> None:
+        _checked(libbcc().bpf_attach_xdp(interface.encode(), -1, _XDP_NATIVE))
+
+    def close(self) -> None:
+        for fd in (self.fd, *(bpf_map.fd for bpf_map in self.maps.values())):
+            os.close(fd)

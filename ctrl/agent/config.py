@@ -1,0 +1,44 @@
+"""What an agent is to run. One agent may serve many devices, as it does in a lab."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from ctrl.model import InputError
+from ctrl.pipeline.contract import MAX_PORT
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class DeviceConfig(_Strict):
+    device_id: int = Field(ge=1, lt=1 << 64)
+    ports: dict[Annotated[int, Field(ge=1, le=MAX_PORT)], str]
+    """Interface names by port number."""
+    namespace: Path | None = None
+    """The network namespace of the interfaces, such as `/run/netns/NAME`."""
+
+
+class AgentConfig(_Strict):
+    format: Literal[1] = 1
+    devices: tuple[DeviceConfig, ...]
+
+    @model_validator(mode="after")
+    def _nothing_twice(self) -> Self:
+        if len({device.device_id for device in self.devices}) < len(self.devices):
+            raise ValueError("two devices have the same device_id")
+        used = [(device.namespace, name) for device in self.devices for name in device.ports.values()]
+        if len(set(used)) < len(used):
+            raise ValueError("an interface is given for two ports")
+        return self
+
+
+def parse_config(origin: str, text: str) -> AgentConfig:
+    try:
+        return AgentConfig.model_validate_json(text)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+        raise InputError(": ".join(filter(None, (origin, place, problem["msg"])))) from None

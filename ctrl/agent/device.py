@@ -1,0 +1,64 @@
+"""One router as a P4Runtime device: its election, its pipeline config and its entities."""
+
+from finsy.proto import p4i, p4r, rpc_code
+
+from ctrl.agent.election import Election
+from ctrl.agent.entities import Entities
+from ctrl.agent.router import Router
+from ctrl.pipeline.codec import StatusError, invalid
+from ctrl.pipeline.contract import p4info
+
+_Set = p4r.SetForwardingPipelineConfigRequest
+_Get = p4r.GetForwardingPipelineConfigRequest
+
+
+class Device:
+    """The pipeline is built in, so the device works before any config is set, and takes no other P4Info."""
+
+    def __init__(self, device_id: int, router: Router) -> None:
+        self.election = Election(device_id)
+        self.entities = Entities(router)
+        self._config = p4r.ForwardingPipelineConfig(p4info=p4info())
+        self._saved: p4r.ForwardingPipelineConfig | None = None
+
+    def set_config(self, request: p4r.SetForwardingPipelineConfigRequest) -> None:
+        if request.action == _Set.COMMIT:
+            if request.HasField("config"):
+                raise invalid("COMMIT takes no config")
+            if self._saved is None:
+                raise StatusError(rpc_code.NOT_FOUND, "no config was saved")
+            self._config, self._saved = self._saved, None
+            return
+        if _interface(request.config.p4info) != _interface(p4info()):
+            raise invalid("this device runs only Sidewinder's pipeline, and that is not its P4Info")
+        match request.action:
+            case _Set.VERIFY:
+                pass
+            case _Set.VERIFY_AND_SAVE:
+                # Later writes refer to the saved config, so, as on BMv2, its tables start empty.
+                self.entities.clear()
+                self._saved = request.config
+            case _Set.VERIFY_AND_COMMIT:
+                self.entities.clear()
+                self._config, self._saved = request.config, None
+            case _Set.RECONCILE_AND_COMMIT:
+                self._config, self._saved = request.config, None
+            case _:
+                raise invalid("the request needs an action")
+
+    def get_config(self, response_type: int) -> p4r.ForwardingPipelineConfig:
+        config = p4r.ForwardingPipelineConfig()
+        config.CopyFrom(self._config)
+        if response_type not in (_Get.ALL, _Get.P4INFO_AND_COOKIE):
+            config.ClearField("p4info")
+        if response_type not in (_Get.ALL, _Get.DEVICE_CONFIG_AND_COOKIE):
+            config.ClearField("p4_device_config")
+        return config
+
+
+def _interface(info: p4i.P4Info) -> object:
+    """What a P4Info says of the tables, without what varies with the compiler's version."""
+    return (
+        {t.preamble.id: [(f.id, f.bitwidth, f.match_type) for f in t.match_fields] for t in info.tables},
+        {a.preamble.id: [(p.id, p.bitwidth) for p in a.params] for a in info.actions},
+    )

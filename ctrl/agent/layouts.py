@@ -1,0 +1,94 @@
+"""How entries lie in the BPF maps: the structs of ebpf/maps.h."""
+
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ctrl.model.labels import LABEL_BITS, unpack_labels
+from ctrl.pipeline.codec import schema
+from ctrl.pipeline.contract import MAX_LABELS
+from ctrl.pipeline.entry import Entry, Prefix
+
+_ENTRY_BOTTOM = 0x100
+
+
+def words(*values: int) -> bytes:
+    return struct.pack(f"={len(values)}I", *values)
+
+
+def action_number(entry: Entry) -> int:
+    """The id of the entry's action, without the byte that says it is an action."""
+    return schema().actions[entry.action].preamble.id & 0xFFFFFF
+
+
+def label_list(packed: int, *, is_whole_stack: bool) -> bytes:
+    labels = unpack_labels(packed)
+    entries = [label << (32 - LABEL_BITS) for label in labels]
+    if labels and is_whole_stack:
+        entries[-1] |= _ENTRY_BOTTOM
+    wire = struct.pack(f">{len(entries)}I", *entries).ljust(4 * MAX_LABELS, b"\0")
+    return words(len(labels), labels[-1] if labels else 0) + wire
+
+
+class Layout(NamedTuple):
+    key: Callable[[Entry], bytes]
+    value: Callable[[Entry], bytes]
+
+
+def _key(*names: str) -> Callable[[Entry], bytes]:
+    return lambda entry: words(*map(entry.exact, names))
+
+
+def _param(name: str) -> Callable[[Entry], bytes]:
+    return lambda entry: words(entry.params[name])
+
+
+def _ingress_port(entry: Entry) -> bytes:
+    return struct.pack("=HH", action_number(entry), entry.params["node"])
+
+
+def _egress_port(entry: Entry) -> bytes:
+    params = entry.params
+    macs = params["peer_mac"].to_bytes(6) + params["mac"].to_bytes(6)
+    return macs + struct.pack("=HHI", action_number(entry), params["mtu"], params.get("peer", 0))
+
+
+def _path_key(entry: Entry) -> bytes:
+    bucket = entry.match.get("bucket", Prefix(0, 0))
+    assert isinstance(bucket, Prefix)
+    return struct.pack("=IIB3x", 32 + bucket.length, entry.exact("policy"), bucket.value)
+
+
+def _path(entry: Entry) -> bytes:
+    return label_list(entry.params["labels"], is_whole_stack=True)
+
+
+def _node_sid_key(entry: Entry) -> bytes:
+    return words(entry.exact("direct") << 15 | entry.exact("node"))
+
+
+def _node_sid(entry: Entry) -> bytes:
+    target = entry.params["port" if entry.action == "forward" else "group"]
+    return struct.pack("=IHH", target, entry.params.get("size", 0), action_number(entry))
+
+
+def _backup(entry: Entry) -> bytes:
+    return words(entry.params["port"]) + label_list(entry.params["labels"], is_whole_stack=False)
+
+
+def _service_label(entry: Entry) -> bytes:
+    return words(action_number(entry), entry.params["port"], entry.params.get("label", 0))
+
+
+LAYOUTS = {
+    "ingress_port": Layout(_key("port"), _ingress_port),
+    "egress_port": Layout(_key("port"), _egress_port),
+    "path": Layout(_path_key, _path),
+    "node_sid": Layout(_node_sid_key, _node_sid),
+    "ecmp": Layout(_key("group", "member"), _param("port")),
+    "adjacency": Layout(_key("label"), _param("port")),
+    "adjacency_target": Layout(_key("label"), _param("node")),
+    "backup": Layout(_key("port", "node"), _backup),
+    "service_label": Layout(_key("label"), _service_label),
+}
+"""The tables that keep an entry in one element of the map of the same name: all but `flow`."""

@@ -1,0 +1,84 @@
+"""One eBPF router: the XDP program on its interfaces, and the entries in its maps."""
+
+import errno
+import socket
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from finsy.proto import rpc_code
+
+from ctrl.agent.bpf import Program
+from ctrl.agent.compiler import Compiled
+from ctrl.agent.counters import CounterArray
+from ctrl.agent.flow_table import FlowTable
+from ctrl.agent.interfaces import promiscuous
+from ctrl.agent.layouts import LAYOUTS, words
+from ctrl.agent.netns import inside
+from ctrl.model import InputError, OperationError
+from ctrl.pipeline.codec import StatusError
+from ctrl.pipeline.contract import p4info
+from ctrl.pipeline.entry import Entry
+
+
+class Router:
+    def __init__(self, compiled: Compiled) -> None:
+        self.program = Program(compiled.bytecode, compiled.maps)
+        maps = self.program.maps
+        self.flows = FlowTable(maps)
+        self.counters = {c.preamble.id: CounterArray(maps[c.preamble.name]) for c in p4info().counters}
+        self._undo = ExitStack()
+        self._undo.callback(self.program.close)
+
+    def attach(self, ports: Mapping[int, str], namespace: Path | None = None) -> None:
+        """Make interfaces the ports with these numbers, until `close`."""
+        for port, interface in ports.items():
+            with inside(namespace):
+                try:
+                    ifindex = socket.if_nametoindex(interface)
+                except OSError:
+                    raise InputError(f"port {port}: there is no interface named {interface}") from None
+                try:
+                    self.program.maps["port_of_ifindex"][words(ifindex)] = words(port)
+                    self.program.maps["devices"][words(port)] = words(ifindex)
+                    self.program.attach(interface)
+                except OSError as error:
+                    raise OperationError(
+                        f"port {port}: {interface} does not take a native XDP program ({error.strerror}); "
+                        "it needs a driver with XDP, and an MTU under about 3,500"
+                    ) from None
+                self._undo.callback(_detach, interface, namespace)
+                self._undo.enter_context(promiscuous(ifindex))
+
+    def set_port_down(self, port: int, down: bool) -> None:
+        self.program.maps["port_down"][words(port)] = words(down)
+
+    def put(self, entry: Entry) -> None:
+        """Insert or replace an entry. Packets see the old one or the new one, never a mixture."""
+        try:
+            if entry.table == "flow":
+                self.flows.put(entry)
+            else:
+                layout = LAYOUTS[entry.table]
+                self.program.maps[entry.table][layout.key(entry)] = layout.value(entry)
+        except OSError as error:
+            full = error.errno in (errno.E2BIG, errno.ENOSPC, errno.ENOMEM)
+            code = rpc_code.RESOURCE_EXHAUSTED if full else rpc_code.INTERNAL
+            raise StatusError(
+                code, f"the kernel refused an entry of {entry.table}: {error.strerror}"
+            ) from None
+
+    def remove(self, entry: Entry) -> None:
+        if entry.table == "flow":
+            self.flows.remove(entry)
+        else:
+            del self.program.maps[entry.table][LAYOUTS[entry.table].key(entry)]
+
+    def close(self) -> None:
+        self._undo.close()
+
+
+def _detach(interface: str, namespace: Path | None) -> None:
+    with suppress(OSError), inside(namespace):  # The interface, or its namespace, may be gone.
+        socket.if_nametoindex(interface)
+        Program.detach(interface)

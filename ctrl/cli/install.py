@@ -1,0 +1,58 @@
+"""`sidewinder install`"""
+
+import asyncio
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ctrl.cli.common import JsonOption, NetworkArgument, console, print_json, print_warnings
+from ctrl.controller.southbound import Outcome, installed, targets
+from ctrl.formats import load
+from ctrl.formats.plan_file import read_plan
+from ctrl.model import InputError, OperationError
+from ctrl.pipeline.tables import switch_entries
+
+
+def command(
+    network: NetworkArgument,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file written by `plan -o`.")],
+    wait: Annotated[
+        float, typer.Option(metavar="S", min=0, help="How long a switch may take to answer.")
+    ] = 10,
+    take_control: Annotated[
+        bool, typer.Option("--take-control", help="Displace another controller that leads a switch.")
+    ] = False,
+    stay: Annotated[bool, typer.Option("--stay", help="Keep leading the switches until stopped.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Make every node that has an `address` hold the plan, writing only what differs."""
+    topology = load(network).network
+    desired = switch_entries(topology, read_plan(plan, topology))
+    switches = targets(topology)
+    if not switches:
+        raise InputError(f"{network}: no node has an address; add one such as `address: 127.0.0.1:9559`")
+    print_warnings(f"node {name} has no address, and is left out" for name in desired if name not in switches)
+
+    async def install() -> None:
+        async with installed(switches, desired, wait=wait, take_over=take_control) as outcomes:
+            _report(outcomes, as_json)
+            if stay:
+                await asyncio.Event().wait()
+
+    asyncio.run(install())
+
+
+def _report(outcomes: Mapping[str, Outcome], as_json: bool) -> None:
+    if as_json:
+        print_json({"switches": {name: outcome._asdict() for name, outcome in outcomes.items()}})
+    else:
+        for name, (inserted, modified, deleted, error) in outcomes.items():
+            console.print(
+                f"{name}: {error or f'{inserted} inserted, {modified} modified, {deleted} deleted'}"
+            )
+    sys.stdout.flush()
+    if failed := [f"{name}: {outcome.error}" for name, outcome in outcomes.items() if outcome.error]:
+        raise OperationError(f"{len(failed)} of {len(outcomes)} switches do not hold the plan; {failed[0]}")

@@ -1,0 +1,102 @@
+"""`sidewinder lab`"""
+
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ctrl import te
+from ctrl.cli.common import (
+    CapacityOption,
+    FlowsArgument,
+    JsonOption,
+    MaxSegmentsOption,
+    MethodOption,
+    SeedOption,
+    TimeLimitOption,
+    console,
+    print_warnings,
+)
+from ctrl.cli.plan import show_summary
+from ctrl.formats import load
+from ctrl.formats.plan_file import read_plan
+from ctrl.lab import requirements
+from ctrl.lab.dataplane import Dataplane
+from ctrl.model import InputError
+
+_DEFAULTS = te.Options()
+
+
+def command(
+    network: Annotated[
+        str | None,
+        typer.Argument(metavar="NETWORK", help="A network file, or a name such as topohub:sndlib/geant."),
+    ] = None,
+    flows: FlowsArgument = None,
+    dataplane: Annotated[
+        Dataplane | None, typer.Option(help="By default bmv2 where it is installed, otherwise ebpf.")
+    ] = None,
+    check: Annotated[bool, typer.Option("--check", help="Test every flow with packets, and leave.")] = False,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Test it as --check does, and stay if there is a terminal.")
+    ] = False,
+    clean: Annotated[
+        bool, typer.Option("--clean", help="Clear away labs that were killed, and leave.")
+    ] = False,
+    plan_file: Annotated[
+        Path | None, typer.Option("--plan", metavar="FILE", help="Run this plan instead of making one.")
+    ] = None,
+    method: MethodOption = _DEFAULTS.method,
+    max_segments: MaxSegmentsOption = _DEFAULTS.max_segments,
+    time_limit: TimeLimitOption = None,
+    seed: SeedOption = _DEFAULTS.seed,
+    capacity: CapacityOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Bring a network up in Mininet, install its plan over P4Runtime, and open Mininet's prompt."""
+    started = time.monotonic()
+    if clean:
+        _clean()
+        return
+    if network is None:
+        raise InputError("name a NETWORK, such as topohub:sndlib/geant")
+    if as_json and not check:
+        raise InputError("--json reports on a test: add --check")
+    if plan_file and flows:
+        raise InputError(f"{plan_file} brings its own flows; leave out {flows}")
+    options = te.Options(method, max_segments, time_limit, seed)
+    scenario = load(network, flows, capacity=capacity)
+    dataplane = dataplane or Dataplane.default()
+    dataplane.require()
+    print_warnings(scenario.warnings)
+
+    console.quiet = as_json
+    topology = scenario.network
+    plan = read_plan(plan_file, topology) if plan_file else te.plan(topology, scenario.flows, options)
+    show_summary(plan)
+
+    from ctrl.cli import lab_steps  # Imports Mininet and scapy, which we now know to be there.
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))  # Unwinds, and so cleans up.
+    console.print(f"\nStarting {len(topology.nodes)} routers on {lab_steps.DESCRIPTIONS[dataplane]}")
+    with lab_steps.open_lab(topology, plan, dataplane, lab_steps.WRITERS) as lab:
+        ready_seconds = time.monotonic() - started
+        console.print(f"Ready in {ready_seconds:.1f} s, with every entry installed over P4Runtime")
+        if check or demo:
+            lab_steps.check(
+                lab, {"dataplane": dataplane, "ready_seconds": ready_seconds} if as_json else None
+            )
+        if not check and (sys.stdin.isatty() or not demo):
+            lab_steps.prompt(lab)
+
+
+def _clean() -> None:
+    requirements.require(requirements.ROOT)
+    from ctrl.lab.run_directory import clean
+
+    cleared, running = clean()
+    console.print(f"Labs cleared away: {cleared}. Labs still running, and left alone: {running}.")

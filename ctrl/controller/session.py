@@ -1,0 +1,175 @@
+"""A P4Runtime session with one switch.
+
+It uses finsy's stubs but not its `Switch`, which waits 10 s before it reconnects and can never
+outbid a primary that has left.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any, NamedTuple
+
+import grpc
+from finsy.p4client import P4RpcStatus
+from finsy.proto import U128, p4r, p4r_grpc, rpc_code
+
+from ctrl.model import OperationError
+from ctrl.pipeline import codec
+from ctrl.pipeline.contract import pipeline_config
+from ctrl.pipeline.entry import Entry
+
+_CALL_SECONDS = 60
+_UPDATES_PER_WRITE = 1000
+_CHANNEL_OPTIONS = (
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.min_reconnect_backoff_ms", 5000),  # Despite its name: how long a connection may take.
+    ("grpc.max_reconnect_backoff_ms", 500),
+    ("grpc.max_metadata_size", 1 << 20),  # A failed write's details, one for each update.
+    ("grpc.max_receive_message_length", 64 << 20),  # BMv2 answers a read in one message.
+    ("grpc.enable_http_proxy", 0),
+)
+
+
+class SwitchError(OperationError):
+    """A switch cannot be reached, or refused something."""
+
+
+class Target(NamedTuple):
+    address: str
+    device_id: int
+
+
+class Update(NamedTuple):
+    operation: p4r.Update.Type.ValueType
+    entry: Entry
+
+
+class Count(NamedTuple):
+    packets: int
+    bytes: int
+
+
+@asynccontextmanager
+async def connect(target: Target, *, wait: float = 10.0) -> AsyncIterator["Session"]:
+    """A session that can read. `Session.lead` lets it write."""
+    async with grpc.aio.insecure_channel(target.address, _CHANNEL_OPTIONS) as channel:
+        session = Session(channel, target.device_id)
+        try:
+            await asyncio.wait_for(session.bid(None), wait)
+        except TimeoutError:
+            raise SwitchError(f"no P4Runtime server answered at {target.address} in {wait:g} s") from None
+        yield session
+
+
+class Session:
+    def __init__(self, channel: Any, device_id: int) -> None:
+        self._stub: Any = p4r_grpc.P4RuntimeStub(channel)
+        self._stream = self._stub.StreamChannel(wait_for_ready=True)
+        self._device_id = device_id
+        self._election_id = p4r.Uint128()
+        self._standing = p4r.MasterArbitrationUpdate()
+
+    @property
+    def highest_election_id(self) -> int:
+        return U128.decode(self._standing.election_id)
+
+    async def bid(self, election_id: int | None) -> None:
+        """Send an election id or, to learn only who leads, none."""
+        update = p4r.MasterArbitrationUpdate(device_id=self._device_id)
+        if election_id is not None:
+            self._election_id = U128.encode(election_id)
+            update.election_id.CopyFrom(self._election_id)
+        with _as_switch_error():
+            await self._stream.write(p4r.StreamMessageRequest(arbitration=update))
+            await self._next_standing()
+            while self.highest_election_id < (election_id or 0):  # News from before the bid.
+                await self._next_standing()
+
+    async def lead(self, *, take_over: bool = False) -> None:
+        """Become the primary client."""
+        if self._standing.status.code == rpc_code.ALREADY_EXISTS and not take_over:
+            raise SwitchError("another controller leads this switch; stop it, or pass --take-control")
+        # Id 1 stays free, for clients such as p4runtime-shell that must give one even to watch.
+        await self.bid(max(self.highest_election_id, 1) + 1)
+        if self._standing.status.code != rpc_code.OK:
+            raise SwitchError("another controller outbid this one")
+
+    async def _next_standing(self) -> None:
+        while (response := await self._stream.read()) is not grpc.aio.EOF:
+            if response.HasField("arbitration"):
+                self._standing = response.arbitration
+                return
+        raise SwitchError("the switch closed the session")
+
+    async def ensure_pipeline(self) -> None:
+        """Load our program unless the switch runs it already, since loading empties the tables."""
+        wanted = pipeline_config()
+        question = p4r.GetForwardingPipelineConfigRequest(device_id=self._device_id)
+        question.response_type = question.COOKIE_ONLY
+        with _as_switch_error():
+            try:
+                running = await self._stub.GetForwardingPipelineConfig(question, timeout=_CALL_SECONDS)
+                if running.config.cookie == wanted.cookie:
+                    return
+            except grpc.aio.AioRpcError as error:
+                if error.code() != grpc.StatusCode.FAILED_PRECONDITION:  # BMv2, with no program yet.
+                    raise
+            order = p4r.SetForwardingPipelineConfigRequest(
+                device_id=self._device_id, election_id=self._election_id, config=wanted
+            )
+            order.action = order.VERIFY_AND_COMMIT
+            await self._stub.SetForwardingPipelineConfig(order, timeout=_CALL_SECONDS)
+
+    async def read_entries(self) -> list[Entry]:
+        found = await self.read(p4r.Entity(table_entry=p4r.TableEntry()))
+        return [codec.decode(entity.table_entry) for entity in found]
+
+    async def read_counter(self, name: str) -> dict[int, Count]:
+        """The cells that are not zero, by index."""
+        query = p4r.CounterEntry(counter_id=codec.schema().counters[name].preamble.id)
+        cells = [entity.counter_entry for entity in await self.read(p4r.Entity(counter_entry=query))]
+        return {cell.index.index: _count(cell.data) for cell in cells if cell.data.packet_count}
+
+    async def read_flow_counters(self) -> list[tuple[Entry, Count]]:
+        query = p4r.TableEntry(
+            table_id=codec.schema().tables["flow"].preamble.id, counter_data=p4r.CounterData()
+        )
+        entries = [entity.table_entry for entity in await self.read(p4r.Entity(table_entry=query))]
+        return [(codec.decode(entry), _count(entry.counter_data)) for entry in entries]
+
+    async def read(self, query: p4r.Entity) -> list[p4r.Entity]:
+        request = p4r.ReadRequest(device_id=self._device_id, entities=[query])
+        with _as_switch_error():
+            replies = self._stub.Read(request, timeout=_CALL_SECONDS)
+            return [entity async for reply in replies for entity in reply.entities]
+
+    async def write(self, updates: Sequence[Update]) -> None:
+        """Apply updates that do not depend on each other: a switch may take them in any order."""
+        for start in range(0, len(updates), _UPDATES_PER_WRITE):
+            batch = updates[start : start + _UPDATES_PER_WRITE]
+            request = p4r.WriteRequest(device_id=self._device_id, election_id=self._election_id)
+            for operation, entry in batch:
+                request.updates.add(type=operation).entity.table_entry.CopyFrom(codec.encode(entry))
+            with _as_switch_error(batch):
+                await self._stub.Write(request, timeout=_CALL_SECONDS)
+
+
+def _count(data: p4r.CounterData) -> Count:
+    return Count(data.packet_count, data.byte_count)
+
+
+@contextmanager
+def _as_switch_error(batch: Sequence[Update] = ()) -> Iterator[None]:
+    try:
+        yield
+    except grpc.aio.AioRpcError as error:
+        status = P4RpcStatus.from_rpc_error(error)
+        if not (batch and status.details):
+            raise SwitchError(f"{status.code.name}: {status.message}") from None
+        index, first = next(iter(status.details.items()))
+        raise SwitchError(
+            f"{len(status.details)} of {len(batch)} updates failed, the first on {batch[index].entry}: "
+            f"{first.canonical_code.name}: {first.message}"
+        ) from None
+    except asyncio.InvalidStateError:
+        raise SwitchError("the switch closed the session") from None

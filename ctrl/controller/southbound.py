@@ -1,0 +1,53 @@
+"""Brings all of a network's switches to their desired entries, at the same time."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
+
+from finsy.proto import p4r
+
+from ctrl.controller.difference import difference
+from ctrl.controller.session import Session, SwitchError, Target, connect
+from ctrl.model import Network
+from ctrl.pipeline.entry import Entry
+
+
+class Outcome(NamedTuple):
+    inserted: int = 0
+    modified: int = 0
+    deleted: int = 0
+    error: str | None = None
+
+
+def targets(network: Network) -> dict[str, Target]:
+    """The nodes that have an address."""
+    return {node.name: Target(node.address, node.device_id) for node in network.nodes if node.address}
+
+
+async def reconcile(session: Session, desired: Sequence[Entry]) -> Outcome:
+    await session.ensure_pipeline()
+    batches = difference(await session.read_entries(), desired)
+    for batch in batches:
+        await session.write(batch)
+    done = Counter(update.operation for batch in batches for update in batch)
+    return Outcome(done[p4r.Update.INSERT], done[p4r.Update.MODIFY], done[p4r.Update.DELETE])
+
+
+@asynccontextmanager
+async def installed(
+    switches: Mapping[str, Target], desired: Mapping[str, Sequence[Entry]], *, wait: float, take_over: bool
+) -> AsyncIterator[dict[str, Outcome]]:
+    """Reconcile every switch, and lead them until the block ends. One that fails holds up no other."""
+
+    async def install(name: str) -> Outcome:
+        try:
+            session = await sessions.enter_async_context(connect(switches[name], wait=wait))
+            await session.lead(take_over=take_over)
+            return await reconcile(session, desired[name])
+        except SwitchError as error:
+            return Outcome(error=str(error))
+
+    async with AsyncExitStack() as sessions:
+        yield dict(zip(switches, await asyncio.gather(*map(install, switches)), strict=True))

@@ -1,0 +1,75 @@
+"""Sending frames from a lab's hosts, and seeing them on every cable and at every host."""
+
+import selectors
+import socket
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ctrl.lab.fabric import HOST_INTERFACE, Fabric
+from ctrl.lab.namespace import Namespace
+from ctrl.pipeline.contract import ETHERTYPE_MPLS
+from ctrl.pipeline.wiring import CorePort
+
+_EVERY_PROTOCOL = 3
+_SO_RCVBUFFORCE = 33
+
+
+def packet_socket(namespace: Namespace, interface: str | None = None) -> socket.socket:
+    """A raw socket on one interface of a namespace, or on all, with room for a long burst."""
+    with namespace.entered():
+        raw = socket.socket(
+            socket.AF_PACKET, socket.SOCK_RAW, 0 if interface else socket.htons(_EVERY_PROTOCOL)
+        )
+        if interface:
+            raw.bind((interface, _EVERY_PROTOCOL))
+    raw.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
+    return raw
+
+
+class Sighting(NamedTuple):
+    place: CorePort | str
+    """The port that sent the frame onto its cable, or the name of the host that received it."""
+    frame: bytes
+
+
+class Capture:
+    def __init__(self, fabric: Fabric) -> None:
+        self._senders = {tap: end for c in fabric.cables for tap, end in zip(c.taps, c.ends, strict=True)}
+        self._hosts = {name: packet_socket(host, HOST_INTERFACE) for name, host in fabric.customers.items()}
+        self._cables = packet_socket(fabric.middle)
+        self._selector = selectors.DefaultSelector()
+        for name, raw in self._hosts.items():
+            self._selector.register(raw, selectors.EVENT_READ, name)
+
+    def send(self, host: str, frame: bytes) -> None:
+        self._hosts[host].send(frame)
+
+    def at_hosts(self, timeout: float) -> Iterator[Sighting]:
+        """Frames as hosts receive them, until the time is up."""
+        deadline = time.monotonic() + timeout
+        while (left := deadline - time.monotonic()) > 0:
+            for key, _ in self._selector.select(left):
+                yield from (Sighting(key.data, frame) for _, frame in _drain(self._hosts[key.data]))
+
+    def on_cables(self) -> Iterator[Sighting]:
+        """The labelled frames that have crossed a cable since the last call, in order."""
+        for interface, frame in _drain(self._cables):
+            if interface in self._senders and int.from_bytes(frame[12:14]) == ETHERTYPE_MPLS:
+                yield Sighting(self._senders[interface], frame)
+
+    def close(self) -> None:
+        self._selector.close()
+        for raw in (self._cables, *self._hosts.values()):
+            raw.close()
+
+
+def _drain(raw: socket.socket, most: int = 100_000) -> Iterator[tuple[str, bytes]]:
+    """The frames that wait on a socket, with their interfaces, leaving out those that were sent."""
+    for _ in range(most):
+        try:
+            frame, (interface, _, kind, _, _) = raw.recvfrom(4096, socket.MSG_DONTWAIT)
+        except OSError:  # None is left, or the interface is down.
+            return
+        if kind != socket.PACKET_OUTGOING:
+            yield interface, frame

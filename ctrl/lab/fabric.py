@@ -1,0 +1,194 @@
+"""The lab's Mininet network: a namespace for each router and each host, and the cables between.
+
+A cable is two veth pairs joined by a bridge in one more namespace. That middle is where frames are
+captured, since XDP hides them from the routers' own interfaces, and where a cable is cut, since
+BMv2 stops receiving on every port once one of its own interfaces has been taken down.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address
+from itertools import count
+from typing import Any
+
+from mininet.link import Link as MininetLink
+from mininet.log import error
+from mininet.net import Mininet
+
+from ctrl.lab.namespace import Namespace
+from ctrl.lab.run_directory import RunDirectory
+from ctrl.model import IPNetwork
+from ctrl.pipeline.wiring import CORE_MTU, CorePort, CustomerPort, Port, Wiring
+
+HOST_INTERFACE = "eth0"
+_GATEWAYS = {4: "169.254.0.1", 6: "fe80::1"}
+_QUIET = {
+    "ipv6/conf/default/disable_ipv6": 1,
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/default/router_solicitations": 0,
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+    "ipv4/ip_forward": 0,
+    "bridge/bridge-nf-call-iptables": 0,
+}
+"""A new namespace inherits some of the machine's settings."""
+_WITH_IPV6 = {"ipv6/conf/default/disable_ipv6": 0}
+
+
+def interface_of(port: Port) -> str:
+    return f"port{port.number}"
+
+
+def host_address(prefix: IPNetwork) -> IPv4Address | IPv6Address:
+    """The address that a lab host takes in one of its prefixes."""
+    if not prefix.prefixlen:
+        return IPv4Address("192.0.2.1") if prefix.version == 4 else IPv6Address("2001:db8::1")
+    return prefix[1 if prefix.num_addresses > 2 else 0]
+
+
+@dataclass(frozen=True, slots=True)
+class Cable:
+    number: int
+    ends: tuple[CorePort, CorePort]
+
+    @property
+    def bridge(self) -> str:
+        return f"cable{self.number}"
+
+    @property
+    def taps(self) -> tuple[str, str]:
+        """The middle's interfaces. Each receives what the end of the same index sends."""
+        return f"{self.bridge}a", f"{self.bridge}b"
+
+    def __str__(self) -> str:
+        return " - ".join(end.node.name for end in self.ends)
+
+
+class Fabric(Mininet):  # type: ignore[misc]
+    def __init__(self, wiring: Wiring, run: RunDirectory) -> None:
+        super().__init__(controller=None, build=False)
+        self.wiring = wiring
+        self.cables = [Cable(number, ends) for number, ends in enumerate(wiring.cables, 1)]
+        self.routers: dict[str, Namespace] = {}
+        self.customers: dict[str, Namespace] = {}
+        self.middle = Namespace("cables", run)
+        self._run = run
+
+    def lay(self) -> None:
+        customer_ports = [port for ports in self.wiring.customer.values() for port in ports]
+        for node in self.wiring.network.nodes:
+            self.routers[node.name] = self._add(node.name, self.switches)
+        for port in customer_ports:
+            self.customers[port.host.name] = self._add(port.host.name, self.hosts)
+        for namespace in (self.middle, *self.values()):
+            namespace.sysctl(_QUIET)
+
+        # The kernel holds back news of a veth's carrier, for up to 1 s, if its ends have equal indexes.
+        indexes = count(1000)
+        self.middle.ip(line for cable in self.cables for line in self._cable_commands(cable, indexes))
+        for cable in self.cables:
+            self._finish_cable(cable)
+        for port in customer_ports:
+            self._plug_host(port, indexes)
+        for name, router in self.routers.items():
+            router.ip(f"link set {i} up" for i in ("lo", *map(interface_of, self.wiring.ports(name))))
+        self.built = True
+
+    def close(self) -> None:
+        for namespace in (self.middle, *self.values()):
+            namespace.close()
+
+    def set_cables(self, cables: Iterable[Cable], *, up: bool) -> None:
+        """Cut or mend cables. Both ends lose or regain their carrier."""
+        self.middle.ip(f"link set {tap} {'up' if up else 'down'}" for cable in cables for tap in cable.taps)
+
+    def configLinkStatus(self, source: str, target: str, status: str) -> None:  # noqa: N802
+        """Mininet's `link A B up|down`, without touching a switch's own interface."""
+        ends = {self.nameToNode.get(source), self.nameToNode.get(target)}
+        if cables := [c for c in self.cables if {self.routers[end.node.name] for end in c.ends} == ends]:
+            self.set_cables(cables, up=status == "up")
+            return
+        for name, ports in self.wiring.customer.items():
+            for port in ports:
+                if ends == {self.routers[name], host := self.customers[port.host.name]}:
+                    routes = _default_routes(port) if status == "up" else []
+                    host.ip([f"link set {HOST_INTERFACE} {status}", *routes])
+                    return
+        error(f"there is no link between {source} and {target}\n")
+
+    def _add(self, name: str, kind: list[Namespace]) -> Namespace:
+        """A node under a name that the prompt can take."""
+        word = re.sub(r"[^A-Za-z0-9_.-]+", "_", name)
+        word = next(w for n in count(1) if (w := word if n == 1 else f"{word}_{n}") not in self.nameToNode)
+        self.nameToNode[word] = namespace = Namespace(word, self._run)
+        kind.append(namespace)
+        return namespace
+
+    def _cable_commands(self, cable: Cable, indexes: Iterator[int]) -> Iterator[str]:
+        yield f"link add name {cable.bridge} index {next(indexes)} up type bridge mcast_snooping 0"
+        for tap, port in zip(cable.taps, cable.ends, strict=True):
+            yield (
+                f"link add name {tap} index {next(indexes)} mtu {CORE_MTU} master {cable.bridge} up type veth "
+                f"peer name {interface_of(port)} index {next(indexes)} mtu {CORE_MTU} address {port.mac} "
+                f"netns {self.routers[port.node.name].pid}"
+            )
+
+    def _finish_cable(self, cable: Cable) -> None:
+        for tap, port in zip(cable.taps, cable.ends, strict=True):
+            self.middle.fit_for_xdp(tap, faces_switch=True)
+            self.routers[port.node.name].fit_for_xdp(interface_of(port), faces_switch=False)
+        self.links.append(
+            _Drawn(*((self.routers[p.node.name], interface_of(p), p.number) for p in cable.ends))
+        )
+
+    def _plug_host(self, port: CustomerPort, indexes: Iterator[int]) -> None:
+        """The router's own stack answers for the gateway, so a host needs no static neighbour."""
+        router, host, interface = (
+            self.routers[port.node.name],
+            self.customers[port.host.name],
+            interface_of(port),
+        )
+        for namespace in (router, host):
+            namespace.sysctl(_WITH_IPV6)
+        router.ip(
+            [
+                f"link add name {interface} index {next(indexes)} address {port.mac} up type veth "
+                f"peer name {HOST_INTERFACE} index {next(indexes)} address {port.host_mac} netns {host.pid}",
+                f"address add {_GATEWAYS[4]}/32 dev {interface}",
+                f"address add {_GATEWAYS[6]}/64 dev {interface}",
+            ]
+        )
+        router.fit_for_xdp(interface, faces_switch=False)
+        host.sysctl({f"ipv6/conf/{HOST_INTERFACE}/keep_addr_on_down": 1})
+        addresses = list(dict.fromkeys(map(host_address, port.host.prefixes)))
+        host.ip(
+            [
+                "link set lo up",
+                f"link set {HOST_INTERFACE} up",
+                *(f"address add {address} dev {HOST_INTERFACE}" for address in addresses),
+                *_default_routes(port),
+            ]
+        )
+        host.fit_for_xdp(HOST_INTERFACE, faces_switch=True)
+        self.links.append(_Drawn((host, HOST_INTERFACE, 0), (router, interface, port.number)))
+        host.defaultIntf().ip = str(addresses[0])
+
+
+def _default_routes(port: CustomerPort) -> list[str]:
+    versions = sorted({prefix.version for prefix in port.host.prefixes})
+    return [
+        f"route replace default via {_GATEWAYS[version]} dev {HOST_INTERFACE} onlink" for version in versions
+    ]
+
+
+class _Drawn(MininetLink):  # type: ignore[misc]
+    """Tells Mininet of interfaces that exist already, for its `net`, `links` and `ping`."""
+
+    def __init__(self, near: tuple[Namespace, str, int], far: tuple[Namespace, str, int]) -> None:
+        (node1, name1, port1), (node2, name2, port2) = near, far
+        super().__init__(node1, node2, port1, port2, name1, name2, up=None)
+
+    @classmethod
+    def makeIntfPair(cls, *_: Any, **__: Any) -> None:  # noqa: N802
+        pass

@@ -1,0 +1,58 @@
+"""The compiled P4 program, and the numbers that its P4Info does not carry."""
+
+import hashlib
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
+
+from finsy.proto import p4i, p4r
+from google.protobuf import text_format
+
+COMPILED = Path(__file__).parent / "compiled"
+P4INFO = COMPILED / "sidewinder.p4info.txtpb"
+BMV2_JSON = COMPILED / "sidewinder.json"
+
+MAX_LABELS = 17
+MAX_PORT = 500
+WATCHER_PORT = 509
+PATH_BUCKET_BITS = 8
+
+ETHERTYPE_MPLS = 0x8847
+ETHERTYPE_WATCHER = 0x88B5
+
+
+class WatcherOrder(IntEnum):
+    """What the link watcher can tell the P4 program."""
+
+    PORT_UP = 1
+    PORT_DOWN = 2
+    SEND_HELLO = 3
+
+
+class Drop(IntEnum):
+    """Indexes of the counter `drops`."""
+
+    UNKNOWN_PORT = 0
+    MALFORMED = 1
+    TOO_DEEP = 2
+    CUSTOMER_LABEL = 3
+    NO_FLOW = 4
+    TTL = 5
+    UNKNOWN_LABEL = 6
+    UNUSED_CLASS = 7
+    PORT_DOWN = 8
+    TOO_BIG = 9
+
+
+@cache
+def p4info() -> p4i.P4Info:
+    return text_format.Parse(P4INFO.read_text(), p4i.P4Info())
+
+
+@cache
+def pipeline_config() -> p4r.ForwardingPipelineConfig:
+    """What a switch must run. The cookie lets a controller see that it already does."""
+    program = BMV2_JSON.read_bytes()
+    digest = hashlib.sha256(P4INFO.read_bytes() + program).digest()
+    cookie = p4r.ForwardingPipelineConfig.Cookie(cookie=int.from_bytes(digest[:8]))
+    return p4r.ForwardingPipelineConfig(p4info=p4info(), p4_device_config=program, cookie=cookie)

@@ -1,0 +1,88 @@
+"""Which packets belong to which flow: the match fields of the head ends' entries."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from ctrl.model import Flow, InputError, IPNetwork, Match
+from ctrl.pipeline.entry import Masked
+from ctrl.pipeline.wiring import CustomerPort, Wiring
+
+
+class Rule(NamedTuple):
+    """Some of a flow's packets, as they come in on a customer port."""
+
+    flow: Flow
+    port: CustomerPort
+    match: Match
+
+    @property
+    def priority(self) -> int:
+        """The longer destination prefix wins, then the longer source prefix.
+
+        Rules that can overlap never tie, since targets break ties differently.
+        """
+        destination, source = (_length(prefix) for prefix in (self.match.destination, self.match.source))
+        return 1 + (destination << 8 | source)
+
+    def fields(self) -> dict[str, Masked]:
+        """The ternary fields of the table `flow`."""
+        fields = {}
+        for name, prefix in (("source", self.match.source), ("destination", self.match.destination)):
+            if prefix is not None:
+                fields["ip_version"] = Masked(prefix.version, 0xF)
+                if prefix.prefixlen:
+                    fields[name] = Masked(int(prefix.network_address), int(prefix.netmask))
+        return fields
+
+
+def _length(prefix: IPNetwork | None) -> int:
+    return 0 if prefix is None else 1 + prefix.prefixlen
+
+
+def flow_rules(wiring: Wiring, flows: Iterable[Flow]) -> list[Rule]:
+    """The rules of some flows.
+
+    A flow takes what its `match` says of the packets for its egress host's prefixes. Of the flows
+    between two hosts that have no `match`, the first takes them all, and each later one takes one
+    address, counting down from the end of the first prefix.
+    """
+    unmatched: Counter[tuple[str, str]] = Counter()
+    rules: dict[tuple[str, Match], Rule] = {}
+    for flow in flows:
+        ingress, egress = wiring.ingress(flow), wiring.egress(flow)
+        match = flow.match or Match()
+        if match == Match():
+            hosts = ingress.host.name, egress.host.name
+            if earlier := unmatched[hosts]:
+                match = Match(destination=_spare_address(flow, egress.host.prefixes[0], earlier))
+            unmatched[hosts] += 1
+        for complete in _with_destinations(flow, match, egress):
+            rule = rules.setdefault((ingress.host.name, complete), Rule(flow, ingress, complete))
+            if rule.flow is not flow:
+                raise InputError(
+                    f"flows {rule.flow.id} and {flow.id} match the same packets from {ingress.host.name}; "
+                    "give one a narrower match"
+                )
+    return list(rules.values())
+
+
+def _with_destinations(flow: Flow, match: Match, egress: CustomerPort) -> Iterator[Match]:
+    if match.destination is not None:
+        yield match
+        return
+    prefixes = [p for p in egress.host.prefixes if match.source is None or p.version == match.source.version]
+    if not prefixes:
+        raise InputError(
+            f"flow {flow.id} is from {match.source}, but {egress.host.name} has no such IP version"
+        )
+    yield from (match._replace(destination=prefix) for prefix in prefixes)
+
+
+def _spare_address(flow: Flow, prefix: IPNetwork, rank: int) -> IPNetwork:
+    if rank >= prefix.num_addresses - 2:
+        raise InputError(
+            f"flow {flow.id} needs an address of its own, and {prefix} is used up; give it a match"
+        )
+    return ip_network(prefix[-1 - rank])

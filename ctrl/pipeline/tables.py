@@ -1,0 +1,123 @@
+"""From a network and a plan to the entries that each switch must hold."""
+
+import zlib
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+
+from ctrl.model import InputError, Network, Node, Plan, Segment, SegmentKind
+from ctrl.model.labels import endpoint_label, pack_labels, segment_label
+from ctrl.model.plan import Path
+from ctrl.pipeline.buckets import bucket_prefixes
+from ctrl.pipeline.codec import schema
+from ctrl.pipeline.entry import Entry, Field
+from ctrl.pipeline.rules import Rule, flow_rules
+from ctrl.pipeline.wiring import CORE_MTU, CUSTOMER_MTU, Wiring
+from ctrl.routing import ShortestPaths
+
+
+def switch_entries(network: Network, plan: Plan) -> dict[str, list[Entry]]:
+    """Every node's entries, by its name."""
+    network = network.with_metrics(plan.metrics)
+    wiring, paths = Wiring(network), ShortestPaths(network)
+    entries = {
+        node.name: [*_ports(wiring, node), *_sids(wiring, paths, node), *_endpoints(wiring, node)]
+        for node in network.nodes
+    }
+
+    # A rejected flow keeps its rule's addresses, so that admitting it later moves no other flow.
+    routes = {planned.flow.id: planned.paths for planned in plan.flows}
+    policies = {node.name: _ContentIds() for node in network.nodes}
+    for rule in flow_rules(wiring, (planned.flow for planned in plan.flows)):
+        if route := routes[rule.flow.id]:
+            entries[rule.flow.source] += _head_end(wiring, rule, route, policies[rule.flow.source])
+
+    for name, held in entries.items():
+        _check_room(name, held)
+    return entries
+
+
+class _ContentIds:
+    """Ids for groups of entries, made from their content.
+
+    A changed group is thus a new one, and the one entry that points to it switches over atomically.
+    """
+
+    def __init__(self) -> None:
+        self._contents: dict[int, Hashable] = {}
+
+    def claim(self, content: tuple[Hashable, ...]) -> tuple[int, bool]:
+        """The id, and whether this is the first claim."""
+        number = zlib.crc32(repr(content).encode())
+        while self._contents.get(number, content) != content:
+            number = (number + 1) % (1 << 32)
+        is_new = number not in self._contents
+        self._contents[number] = content
+        return number, is_new
+
+
+def _mac(text: str) -> int:
+    return int(text.replace(":", ""), 16)
+
+
+def _ports(wiring: Wiring, node: Node) -> Iterator[Entry]:
+    for core in wiring.core[node.name]:
+        key = {"port": core.number}
+        yield Entry("ingress_port", key, "from_core", {"node": node.id})
+        params = {"mac": _mac(core.mac), "peer_mac": _mac(core.peer.mac), "mtu": CORE_MTU}
+        if wiring.network.penultimate_hop_popping:
+            yield Entry("egress_port", key, "transmit_popping", params | {"peer": core.peer.node.id})
+        else:
+            yield Entry("egress_port", key, "transmit", params)
+    for customer in wiring.customer[node.name]:
+        key = {"port": customer.number}
+        yield Entry("ingress_port", key, "from_ip_customer", {"node": node.id})
+        params = {"mac": _mac(customer.mac), "peer_mac": _mac(customer.host_mac), "mtu": CUSTOMER_MTU}
+        yield Entry("egress_port", key, "transmit", params)
+
+
+def _sids(wiring: Wiring, paths: ShortestPaths, node: Node) -> Iterator[Entry]:
+    network = wiring.network
+    groups = _ContentIds()
+    for target in network.nodes:
+        for direct, kind in enumerate((SegmentKind.NODE, SegmentKind.DIRECT)):
+            links = paths.next_links(node.name, Segment(kind, target.name))
+            ports = tuple(wiring.port(link).number for link in links)
+            key = {"node": target.id, "direct": direct}
+            if len(ports) == 1:
+                yield Entry("node_sid", key, "forward", {"port": ports[0]})
+            elif ports:
+                group, is_new = groups.claim(ports)
+                yield Entry("node_sid", key, "spread", {"group": group, "size": len(ports)})
+                for member, port in enumerate(ports if is_new else ()):
+                    yield Entry("ecmp", {"group": group, "member": member}, "forward", {"port": port})
+    for link in network.links_from[node.name]:
+        label = segment_label(network, Segment(SegmentKind.ADJACENCY, link.name))
+        yield Entry("adjacency", {"label": label}, "forward", {"port": wiring.port(link).number})
+
+
+def _endpoints(wiring: Wiring, node: Node) -> Iterator[Entry]:
+    for port in wiring.customer[node.name]:
+        yield Entry("service_label", {"label": endpoint_label(port.number)}, "deliver", {"port": port.number})
+
+
+def _head_end(wiring: Wiring, rule: Rule, route: tuple[Path, ...], policies: _ContentIds) -> Iterator[Entry]:
+    endpoint = endpoint_label(wiring.egress(rule.flow).number)
+    stacks = [
+        pack_labels([*(segment_label(wiring.network, segment) for segment in path.segments), endpoint])
+        for path in route
+    ]
+    key: dict[str, Field] = {"port": rule.port.number, **rule.fields()}
+    if len(stacks) == 1:
+        yield Entry("flow", key, "push", {"labels": stacks[0]}, rule.priority)
+        return
+    choices = tuple((prefix, stacks[index]) for index, prefix in bucket_prefixes([p.share for p in route]))
+    policy, is_new = policies.claim(choices)
+    yield Entry("flow", key, "split", {"policy": policy}, rule.priority)
+    for prefix, labels in choices if is_new else ():
+        yield Entry("path", {"policy": policy, "bucket": prefix}, "push", {"labels": labels})
+
+
+def _check_room(node: str, entries: Iterable[Entry]) -> None:
+    for table, needed in Counter(entry.table for entry in entries).items():
+        if needed > (size := schema().tables[table].size):
+            raise InputError(f"node {node} needs {needed} entries in table {table}, which holds {size}")

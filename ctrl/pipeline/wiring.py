@@ -1,0 +1,126 @@
+"""Port numbers, MAC addresses and customer prefixes: what a network file need not spell out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Network, IPv6Network
+from itertools import count
+
+from ctrl.model import Flow, Host, InputError, IPNetwork, Link, Network, Node, Role
+from ctrl.pipeline.contract import MAX_LABELS, MAX_PORT
+
+FIRST_CORE_PORT = 1
+FIRST_CUSTOMER_PORT = 301
+
+CUSTOMER_MTU = 1500
+CORE_MTU = CUSTOMER_MTU + 8 + 14 + 4 + 4 * MAX_LABELS
+"""Room for two VLAN tags, a carried Ethernet header, the control word and the deepest stack."""
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    node: Node
+    number: int
+
+    @property
+    def mac(self) -> str:
+        return _mac("02:53", self.node, self.number)
+
+
+@dataclass(frozen=True, slots=True)
+class CorePort(Port):
+    peer: Port
+    link: Link | None
+    """The link that leaves here; a one-way cable has none at its far end."""
+
+
+@dataclass(frozen=True, slots=True)
+class CustomerPort(Port):
+    host: Host
+    """With its prefixes allocated."""
+
+    @property
+    def host_mac(self) -> str:
+        return self.host.mac or _mac("02:48", self.node, self.number)
+
+
+def _mac(prefix: str, node: Node, port: int) -> str:
+    return f"{prefix}:{(node.id << 16 | port).to_bytes(4).hex(':')}"
+
+
+class Wiring:
+    """Every node's ports: cables from 1 and hosts from 301, each in the order of the file."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.core: Mapping[str, list[CorePort]] = {node.name: [] for node in network.nodes}
+        self.customer: Mapping[str, list[CustomerPort]] = {node.name: [] for node in network.nodes}
+        self.cables: list[tuple[CorePort, CorePort]] = []
+        self._wire_cables()
+        self._wire_hosts()
+        self._by_link = {port.link.name: port for cable in self.cables for port in cable if port.link}
+        self._by_host = {port.host.name: port for ports in self.customer.values() for port in ports}
+
+    def port(self, link: Link) -> CorePort:
+        """The port that a link leaves from."""
+        return self._by_link[link.name]
+
+    def ports(self, node: str) -> list[Port]:
+        return [*self.core[node], *self.customer[node]]
+
+    def ingress(self, flow: Flow) -> CustomerPort:
+        return self._by_host[flow.ingress] if flow.ingress else self.customer[flow.source][0]
+
+    def egress(self, flow: Flow) -> CustomerPort:
+        return self._by_host[flow.egress] if flow.egress else self.customer[flow.destination][0]
+
+    def _wire_cables(self) -> None:
+        for forward, backward in self.network.cables:
+            near, far = self._next_core_port(forward.source), self._next_core_port(forward.target)
+            ends = (
+                CorePort(near.node, near.number, far, forward),
+                CorePort(far.node, far.number, near, backward),
+            )
+            self.cables.append(ends)
+            for end in ends:
+                self.core[end.node.name].append(end)
+
+    def _next_core_port(self, node: str) -> Port:
+        number = FIRST_CORE_PORT + len(self.core[node])
+        if number == FIRST_CUSTOMER_PORT:
+            raise InputError(f"node {node} has more than the {number - 1} cables that a switch can take")
+        return Port(self.network.node(node), number)
+
+    def _wire_hosts(self) -> None:
+        given = [prefix for node in self.network.nodes for host in node.hosts for prefix in host.prefixes]
+        free_ipv4, free_ipv6 = _unused(_ipv4_pool(), given), _unused(_ipv6_pool(), given)
+        for node in self.network.nodes:
+            default = (Host(f"{node.name}-host"),) if node.role is Role.EDGE else ()
+            for number, host in enumerate(node.hosts or default, FIRST_CUSTOMER_PORT):
+                if number > MAX_PORT:
+                    limit = number - FIRST_CUSTOMER_PORT
+                    raise InputError(
+                        f"node {node.name} has more than the {limit} hosts that a switch can take"
+                    )
+                if not host.prefixes:
+                    host = replace(host, prefixes=(next(free_ipv4), next(free_ipv6)))
+                self.customer[node.name].append(CustomerPort(node, number, host))
+
+
+def _ipv4_pool() -> Iterator[IPNetwork]:
+    """Prefixes that are easy to read first, then enough small ones for any lab."""
+    yield from (IPv4Network(f"10.{number}.0.0/16") for number in range(1, 255))
+    yield from IPv4Network("100.64.0.0/10").subnets(new_prefix=24)
+    raise InputError("there are too many hosts to allocate prefixes for; give each its own")
+
+
+def _ipv6_pool() -> Iterator[IPNetwork]:
+    return (IPv6Network(f"fd53:0:0:{number:x}::/64") for number in count(1))
+
+
+def _unused(pool: Iterator[IPNetwork], given: list[IPNetwork]) -> Iterator[IPNetwork]:
+    """The pool's prefixes that take no address from a given one. A default route claims nothing."""
+    for prefix in pool:
+        if not any(
+            other.prefixlen and other.version == prefix.version and other.overlaps(prefix) for other in given
+        ):
+            yield prefix
