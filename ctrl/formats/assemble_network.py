@@ -1,6 +1,5 @@
 """From a draft to a sound network: check what was given, and fill in what was not."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from ipaddress import IPv4Address
@@ -96,17 +95,3 @@ def _allocate_loopbacks(nodes: Sequence[Node]) -> tuple[Node, ...]:
     return tuple(
         replace(node, loopback=next(free)) if node.loopback == NO_LOOPBACK else node for node in nodes
     )
-
-
-def distinct_node_names(labels: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Names and warnings, for the formats that refer to nodes by number and so let labels repeat."""
-    free = FreeNames(labels)
-    seen: Counter[str] = Counter()
-    names = []
-    for label in labels:
-        names.append(free.take(label) if seen[label] else label)
-        seen[label] += 1
-    renamed = [name for name, label in zip(names, labels, strict=True) if name != label]
-    if not renamed:
-        return names, []
-    return names, [f"repeated node names were numbered, as in {renamed[0]} ({len(renamed)} in all)"]

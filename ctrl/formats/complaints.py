@@ -32,7 +32,8 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> tuple[Location, 
     key = next((step for step in reversed(location) if isinstance(step, str)), "the file")
     match finding["type"]:
         case "extra_forbidden":
-            problem = unknown("key", key, _schema_at(schema, location[:-1]).model_fields)
+            fields = _schema_at(schema, location[:-1]).model_fields
+            problem = unknown("key", key, (field.alias or name for name, field in fields.items()))
         case "missing" if isinstance(location[-1], str):
             problem = f"the key {key!r} is missing"
         case "value_error":

@@ -53,7 +53,7 @@ def _parse(text: str) -> Any:
         yaml_tree.parse(text)  # Fails too, and knows the line.
         raise yaml_tree.MalformedError(1, f"the key {error} appears twice") from None
     except json.JSONDecodeError as error:
-        if text.lstrip("{ \t\n").startswith('"'):
+        if text.lstrip("{ \t\n").startswith(('"', "/")):
             raise yaml_tree.MalformedError(error.lineno, f"not valid JSON: {error.msg}") from None
         return yaml_tree.parse(text)
 

@@ -11,6 +11,7 @@ from typing import Literal, Protocol
 
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
+from ctrl.model.names import FreeNames
 
 # What a reader puts where the input is silent.
 NO_NAME = ""
@@ -45,3 +46,17 @@ class Reader(Protocol):
 
     def read(self, source: Source, network: Network | None) -> Draft:
         """`network` is the one that the flows are for, if the source was given as FLOWS."""
+
+
+def distinct_node_names(labels: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Names and warnings, for the formats that refer to nodes by number and so let labels repeat."""
+    free = FreeNames(labels)
+    seen: set[str] = set()
+    names = []
+    for label in labels:
+        names.append(free.take(label) if label in seen else label)
+        seen.add(label)
+    renamed = [name for name, label in zip(names, labels, strict=True) if name != label]
+    if not renamed:
+        return names, []
+    return names, [f"repeated node names were numbered, as in {renamed[0]} ({len(renamed)} in all)"]

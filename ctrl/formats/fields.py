@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
 
 from ctrl.formats.draft import NO_NAME
-from ctrl.formats.limits import MAX_NAME_LENGTH
 from ctrl.model import Flow, IPNetwork, Match
+from ctrl.model.names import parse_name
 from ctrl.model.units import parse_capacity, parse_delay, parse_rate
 
 FORMAT = 1
@@ -23,14 +23,6 @@ def from_text(parse: Callable[[str], object]) -> PlainValidator:
         return parse(value)
 
     return PlainValidator(validate)
-
-
-def parse_name(text: str) -> str:
-    """Names reach terminals and logs, so they hold nothing that could drive one."""
-    name = text.strip()
-    if not 0 < len(name) <= MAX_NAME_LENGTH or not name.replace("\xa0", " ").isprintable():
-        raise ValueError(f"{text[:60]!r} is not a name of 1 to {MAX_NAME_LENGTH} printable characters")
-    return name
 
 
 def _parse_format(text: str) -> int:

@@ -3,10 +3,9 @@
 from ctrl.model.labels import CLASS_SIZE
 from ctrl.model.network import NODE_ID_BITS
 
-MAX_FILE_BYTES = 256 << 20
+MAX_FILE_BYTES = 512 << 20
 MAX_NESTING = 32
 MAX_ALIASED_VALUES = 1_000_000
-MAX_NAME_LENGTH = 255
 
 MAX_NODES = (1 << NODE_ID_BITS) - 1
 MAX_LINKS = CLASS_SIZE

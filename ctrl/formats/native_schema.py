@@ -1,7 +1,7 @@
-"""The shape of our own network file. `python -m ctrl.formats.native_schema` prints it as JSON Schema."""
+"""The shape of our own network file. The docstrings of its fields reach the JSON Schema."""
 
-import json
 import re
+from collections import Counter
 from ipaddress import IPv4Address
 from typing import Annotated, Any
 
@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from ctrl.formats.fields import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
 from ctrl.formats.limits import MAX_METRIC
 from ctrl.model import Role
+from ctrl.model.names import parse_name
 
 
 def _parse_loopback(text: str) -> IPv4Address:
@@ -37,17 +38,15 @@ def _parse_address(text: str) -> str:
 
 
 def _by_name(value: Any) -> Any:
-    """Takes `[A, B]` for `{A: {}, B: {}}`."""
-    if not isinstance(value, list):
+    """Takes `[A, B]` for `{A: {}, B: {}}`, and refuses names that differ only in how they were typed."""
+    if not isinstance(value, list | dict):
         return value
     if not all(isinstance(name, str) for name in value):
         raise ValueError("write each as `NAME: {...}`, or give a list of names alone")
-    by_name: dict[str, None] = {}
-    for name in value:
-        if name in by_name:
+    for name, count in Counter(map(parse_name, value)).items():
+        if count > 1:
             raise ValueError(f"{name} is listed twice")
-        by_name[name] = None
-    return by_name
+    return value if isinstance(value, dict) else dict.fromkeys(value)
 
 
 _TEXT = WithJsonSchema({"type": "string"})
@@ -138,14 +137,5 @@ class NetworkFile(Entry):
     defaults: LinkValues | None = None
     """For the links that give no value of their own."""
     nodes: Nodes | None = None
-    links: list[LinkEntry] | None = None
+    links: Annotated[list[LinkEntry], Field(fail_fast=True)] | None = None
     flows: Annotated[list[FlowEntry], Field(fail_fast=True)] | None = None
-
-
-def json_schema() -> str:
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **NetworkFile.model_json_schema()}
-    return json.dumps(schema, indent=2)
-
-
-if __name__ == "__main__":
-    print(json_schema())

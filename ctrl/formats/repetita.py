@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
-from ctrl.formats.assemble_network import distinct_node_names
-from ctrl.formats.draft import NO_LOOPBACK, Draft, Section
-from ctrl.formats.fields import parse_name
+from ctrl.formats.draft import NO_LOOPBACK, Draft, Section, distinct_node_names
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
+from ctrl.model.names import parse_name
 from ctrl.model.units import MAX_RATE
 
 DESCRIPTION = "REPETITA's .graph and .demands"

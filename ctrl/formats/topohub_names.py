@@ -6,11 +6,10 @@ from typing import Any
 
 import topohub
 
-from ctrl.formats.assemble_network import distinct_node_names
-from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft
+from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft, distinct_node_names
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
-from ctrl.model.names import unknown
+from ctrl.model.names import parse_name, unknown
 
 DESCRIPTION = "names such as topohub:sndlib/geant"
 
@@ -25,7 +24,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, network: Network | None) -> Draft:
     topology = _topology(source.name.removeprefix(_SCHEME))
-    labels = [(node.get("name") or "").strip() or str(node["id"]) for node in topology["nodes"]]
+    labels = [parse_name(node.get("name") or str(node["id"])) for node in topology["nodes"]]
     names, warnings = distinct_node_names(labels)
     name_of = {str(node["id"]): name for node, name in zip(topology["nodes"], names, strict=True)}
 

@@ -30,12 +30,20 @@ def parse(text: str) -> Any:
         return _Builder(_Parser(text).get_event).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        has_tab = "\t" in "".join(text.split("\n")[line - 1 : line])
-        advice = "; indent with spaces, not tabs" if has_tab else ""
-        raise MalformedError(line, f"not valid YAML: {error.problem}{advice}") from None
+        typed = "".join(text.split("\n")[line - 1 : line])
+        raise MalformedError(line, f"not valid YAML: {error.problem}{_advice(typed)}") from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise MalformedError(line, f"not text: {error.reason}") from None
+
+
+def _advice(line: str) -> str:
+    """The usual causes of a syntax error, some of which an editor does not show."""
+    if "\t" in line:
+        return "; indent with spaces, not tabs"
+    if "\N{NO-BREAK SPACE}" in line:
+        return "; replace the no-break space on this line with a plain one"
+    return f", in {line.strip()[:60]!r}" if line.strip() else ""
 
 
 def line_of(text: str, path: Sequence[str | int]) -> int | None:
@@ -99,6 +107,7 @@ class _Builder:
             return self._alias(event)
         count_before = self._written + self._aliased
         self._written += 1
+        value: object
         if type(event) is yaml.ScalarEvent:
             value = None if event.value in _NULLS and not event.style else event.value
         elif depth == MAX_NESTING:

@@ -1,11 +1,24 @@
-"""Finding what a mistyped name meant, and making up names that are free."""
+"""Names: what may be one, what a mistyped one meant, and making up ones that are free."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+MAX_NAME_LENGTH = 255
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _MAX_COMPARED = 50_000
+
+
+def parse_name(text: str) -> str:
+    """A name with its accents in one spelling. It holds nothing that could drive a terminal."""
+    name = unicodedata.normalize("NFC", text.strip())
+    if not 0 < len(name) <= MAX_NAME_LENGTH or _CONTROL_CHARACTER.search(name):
+        raise ValueError(f"{text[:60]!r} is not a name of 1 to {MAX_NAME_LENGTH} printable characters")
+    return name
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

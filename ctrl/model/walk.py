@@ -1,6 +1,6 @@
 """Paths as people type them: nodes, with a link's name wherever parallel links need one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from ctrl.model.errors import InputError
 from ctrl.model.names import unknown
@@ -20,16 +20,6 @@ def follow(network: Network, start: str, steps: Iterable[str]) -> tuple[Link, ..
     return tuple(links)
 
 
-def steps_of(network: Network, links: Sequence[Link]) -> list[str]:
-    """The inverse of `follow`, with the start as the first step."""
-    steps = [link.source for link in links[:1]]
-    for link in links:
-        if len(_links_between(network, link.source, link.target)) > 1:
-            steps.append(link.name)
-        steps.append(link.target)
-    return steps
-
-
 def _next_link(network: Network, here: str, step: str) -> Link:
     if step in network.link_index:
         link = network.link(step)
@@ -38,7 +28,7 @@ def _next_link(network: Network, here: str, step: str) -> Link:
         return link
     if step not in network.node_index:
         raise InputError(unknown("node", step, network.node_index))
-    links = _links_between(network, here, step)
+    links = [link for link in network.links_from[here] if link.target == step]
     if not links:
         neighbours = ", ".join(dict.fromkeys(link.target for link in network.links_from[here]))
         raise InputError(f"no link leads from {here} to {step}; {here} leads to {neighbours or 'no node'}")
@@ -46,7 +36,3 @@ def _next_link(network: Network, here: str, step: str) -> Link:
         names = ", ".join(link.name for link in links)
         raise InputError(f"{len(links)} links lead from {here} to {step}; put one of {names} between them")
     return links[0]
-
-
-def _links_between(network: Network, source: str, target: str) -> list[Link]:
-    return [link for link in network.links_from[source] if link.target == target]
