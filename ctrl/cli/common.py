@@ -22,7 +22,7 @@ NetworkArgument = Annotated[
     str, typer.Argument(metavar="NETWORK", help="A network file, or a name such as topohub:sndlib/geant.")
 ]
 FlowsArgument = Annotated[
-    str | None, typer.Argument(metavar="[FLOWS]", help="A file of flows, in place of the network's own.")
+    str | None, typer.Argument(metavar="FLOWS", help="A file of flows, in place of the network's own.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 CapacityOption = Annotated[

@@ -35,5 +35,5 @@ class _Announcer(event.Listener):
 @contextmanager
 def compilation_announced() -> Iterator[None]:
     """Explain the wait if a kernel is compiled in this block, and stay silent if all come from the cache."""
-    with event.install_listener("numba:compile", _Announcer()):  # type: ignore[no-untyped-call]
+    with event.install_listener("numba:compile", _Announcer()):
         yield

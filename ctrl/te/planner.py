@@ -70,9 +70,10 @@ def _problem(paths: ShortestPaths, flows: Sequence[Flow], settled: Sequence[Plan
 def _deadline(started: float, options: Options) -> float:
     """When the method must stop searching, for the finished plan to be within the time limit.
 
-    Turning its result into lists and measuring them is much the same work as was needed to get here.
-    That is held back twice over, with a little of the limit itself, against a busy machine.
+    Turning its result into lists and measuring them takes up to three times as long as it took to get
+    here, if most flows are steered. A short search steers few, so it is never docked more than a third.
     """
     if options.time_limit is None:
         return math.inf
-    return started + 0.97 * options.time_limit - 2 * (time.monotonic() - started)
+    finishing = 3 * (time.monotonic() - started) + 0.03 * options.time_limit
+    return started + options.time_limit - min(finishing, options.time_limit / 3)

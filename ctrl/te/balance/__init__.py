@@ -1,5 +1,6 @@
 """Minimise the maximum utilization by sending flows through waypoints. docs/planning.md has the method."""
 
+import time
 from functools import cache
 
 import numpy as np
@@ -22,7 +23,7 @@ def prepare() -> None:
 
 def solve(problem: Problem, options: Options, deadline: float) -> Solution:
     nodes = problem.paths.network.nodes
-    if options.max_segments == 1 or not problem.flows:
+    if options.max_segments == 1 or not problem.flows or time.monotonic() >= deadline:
         return Solution(problem.shortest)
     if len(nodes) > MAX_NODES:
         raise InputError(

@@ -126,7 +126,7 @@ def improve(
 
         # The cheapest of all nodes suits a small flow. A large one may overload it, so the choice varies.
         offset = int(dice[attempt, 2] * node_count)
-        choices = waypoints[offset : offset + 1 + int(node_count ** min(1.0, 2 * dice[attempt, 3]) - 0.5)]
+        choices = waypoints[offset : offset + round(node_count ** min(1.0, 2 * dice[attempt, 3]))]
         waypoint, cost = _cheapest(cost_to, stops[start], stops[end], choices)
         for stop in range(start, end):
             cost -= cost_to[stops[stop + 1], stops[stop]]
