@@ -22,7 +22,7 @@ control HeadEnd(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     @brief("A customer's packets, and the labels or the weighted paths that carry them.")
     table flow {
         key = {
-            standard.ingress_port:     exact   @name("port");
+            meta.ingress_port:         exact   @name("port");
             meta.key.ip_version:       ternary @name("ip_version");
             meta.key.source:           ternary @name("source");
             meta.key.destination:      ternary @name("destination");

@@ -87,6 +87,8 @@ struct tuple_t {
 struct metadata_t {
     @field_list(1)
     bool    opaque;         // Parse no labels: they are a customer's.
+    @field_list(1)
+    port_t  ingress_port;   // A resubmitted frame loses the standard metadata's.
     tuple_t key;
     bit<2>  role;           // Of the port that received the frame.
     node_t  node;           // This node.

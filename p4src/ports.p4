@@ -47,13 +47,16 @@ control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     @id(1) @name(".ingress_port")
     @brief("What is at the other end of a port, and which node this is.")
     table ingress_port {
-        key = { standard.ingress_port: exact @name("port"); }
+        key = { meta.ingress_port: exact @name("port"); }
         actions = { from_core; from_ip_customer; from_pseudowire_customer; @defaultonly NoAction; }
         const default_action = NoAction;
         size = PORTS;
     }
 
     apply {
+        if (!meta.opaque) {
+            meta.ingress_port = standard.ingress_port;
+        }
         bool known = ingress_port.apply().hit;
         if (meta.role == Role.PSEUDOWIRE && hdr.mpls[0].isValid()) {
             // The parser cannot know a port's role, and took a customer's labels for ours.
@@ -61,7 +64,7 @@ control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             resubmit_preserving_field_list(1);
             exit;
         }
-        received.count((bit<32>) standard.ingress_port);
+        received.count((bit<32>) meta.ingress_port);
         if (!known) {
             drop(standard, Drop.UNKNOWN_PORT);
         }

@@ -51,9 +51,8 @@ async def _fail_batch(context: Context, message: str, outcomes: list[p4r.Error])
     status = rpc_status.Status(code=rpc_code.UNKNOWN, message=message)
     for outcome in outcomes:
         status.details.add().Pack(outcome)
-    await context.abort(
-        grpc.StatusCode.UNKNOWN, message, [("grpc-status-details-bin", status.SerializeToString())]
-    )
+    details = ("grpc-status-details-bin", status.SerializeToString())
+    await context.abort(grpc.StatusCode.UNKNOWN, message, (details,))
     raise AssertionError("abort always raises")
 
 

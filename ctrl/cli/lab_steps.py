@@ -27,7 +27,7 @@ def check(lab: Lab, document: dict[str, object] | None) -> None:
     """Test the flows and the hosts. With a `document`, print that as JSON with the results added."""
     report = check_flows(lab)
     console.print(
-        f"{report.flows_ok} of {report.flows_checked} flows took their planned links with their planned labels "
+        f"{report.flows_ok} of {report.flows_checked} flows took their planned links and labels "
         f"({report.probes} probes, captured {report.crossings} times on the way)"
     )
     for flow, reason in report.failures[:_MAX_LISTED]:

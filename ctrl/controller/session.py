@@ -18,6 +18,9 @@ from ctrl.pipeline import codec
 from ctrl.pipeline.contract import pipeline_config
 from ctrl.pipeline.entry import Entry
 
+ONLOOKER = 1
+"""The election id left to a client that must give one even to watch, as p4runtime-shell must."""
+
 _CALL_SECONDS = 60
 _UPDATES_PER_WRITE = 1000
 _CHANNEL_OPTIONS = (
@@ -74,7 +77,7 @@ class Session:
         return U128.decode(self._standing.election_id)
 
     async def bid(self, election_id: int | None) -> None:
-        """Send an election id or, to learn only who leads, none."""
+        """Send an election id or, to learn only who leads, none. BMv2 does not answer a repeat."""
         update = p4r.MasterArbitrationUpdate(device_id=self._device_id)
         if election_id is not None:
             self._election_id = U128.encode(election_id)
@@ -87,10 +90,13 @@ class Session:
 
     async def lead(self, *, take_over: bool = False) -> None:
         """Become the primary client."""
-        if self._standing.status.code == rpc_code.ALREADY_EXISTS and not take_over:
+        has_primary = self._standing.status.code == rpc_code.ALREADY_EXISTS
+        if has_primary and self.highest_election_id > ONLOOKER and not take_over:
             raise SwitchError("another controller leads this switch; stop it, or pass --take-control")
-        # Id 1 stays free, for clients such as p4runtime-shell that must give one even to watch.
-        await self.bid(max(self.highest_election_id, 1) + 1)
+        try:
+            await asyncio.wait_for(self.bid(max(self.highest_election_id, ONLOOKER) + 1), _CALL_SECONDS)
+        except TimeoutError:
+            raise SwitchError("the switch did not answer an election id") from None
         if self._standing.status.code != rpc_code.OK:
             raise SwitchError("another controller outbid this one")
 

@@ -2,6 +2,7 @@
 
 import selectors
 import socket
+import struct
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +14,11 @@ from ctrl.pipeline.wiring import CorePort
 
 _EVERY_PROTOCOL = 3
 _SO_RCVBUFFORCE = 33
+_SOL_PACKET = 263
+_PACKET_AUXDATA = 8
+_PACKET_IGNORE_OUTGOING = 23
+_AUXDATA = struct.Struct("=I12xHH")
+_STATUS_VLAN_VALID = 1 << 4
 
 
 def packet_socket(namespace: Namespace, interface: str | None = None) -> socket.socket:
@@ -24,7 +30,23 @@ def packet_socket(namespace: Namespace, interface: str | None = None) -> socket.
         if interface:
             raw.bind((interface, _EVERY_PROTOCOL))
     raw.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
+    raw.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
+    raw.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
     return raw
+
+
+class Arrival(NamedTuple):
+    interface: str
+    frame: bytes
+
+
+def receive(raw: socket.socket) -> Arrival:
+    """A waiting frame as it was on the wire: the kernel takes its VLAN tag off, and this puts it back."""
+    frame, [(_, _, details)], _, address = raw.recvmsg(4096, 64, socket.MSG_DONTWAIT)
+    status, tag, tag_type = _AUXDATA.unpack(details)
+    if status & _STATUS_VLAN_VALID:
+        frame = frame[:12] + struct.pack("!HH", tag_type, tag) + frame[12:]
+    return Arrival(address[0], frame)
 
 
 class Sighting(NamedTuple):
@@ -64,12 +86,10 @@ class Capture:
             raw.close()
 
 
-def _drain(raw: socket.socket, most: int = 100_000) -> Iterator[tuple[str, bytes]]:
-    """The frames that wait on a socket, with their interfaces, leaving out those that were sent."""
+def _drain(raw: socket.socket, most: int = 100_000) -> Iterator[Arrival]:
+    """The frames that wait on a socket."""
     for _ in range(most):
         try:
-            frame, (interface, _, kind, _, _) = raw.recvfrom(4096, socket.MSG_DONTWAIT)
+            yield receive(raw)
         except OSError:  # None is left, or the interface is down.
             return
-        if kind != socket.PACKET_OUTGOING:
-            yield interface, frame

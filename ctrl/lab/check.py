@@ -1,6 +1,6 @@
 """Proves with packets that each flow takes its planned links, under its planned labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from ctrl.lab.capture import Capture
 from ctrl.lab.lab import Lab
 from ctrl.lab.probes import Probe, ProbeMaker, serial_of
 from ctrl.lab.verdict import Journey, Judge
+from ctrl.model import PlannedFlow
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import CorePort
 
@@ -36,23 +37,25 @@ class Report:
         return self.flows_checked - len(self.failures)
 
 
-def make_probes(lab: Lab, per_rule: int = 1) -> list[Probe]:
-    """Probes for every admitted flow. A split flow gets more, so that they spread over its paths."""
-    paths = {planned.flow.id: len(planned.paths) for planned in lab.plan.flows}
-    rules = [r for r in flow_rules(lab.fabric.wiring, (p.flow for p in lab.plan.flows)) if paths[r.flow.id]]
-    maker = ProbeMaker(rules)
-    attempts = (maker.make(rule) for rule in rules for _ in range(per_rule * paths[rule.flow.id]))
+def make_probes(lab: Lab, flows: Iterable[PlannedFlow], per_rule: int = 1) -> list[Probe]:
+    """Probes for some admitted flows. A split flow gets more, so that they spread over its paths."""
+    counts = {planned.flow.id: per_rule * len(planned.paths) for planned in flows}
+    rules = flow_rules(lab.fabric.wiring, (planned.flow for planned in lab.plan.flows))
+    admitted = {planned.flow.id for planned in lab.plan.flows if planned.admitted}
+    maker = ProbeMaker(rule for rule in rules if rule.flow.id in admitted)
+    attempts = (maker.make(rule) for rule in rules for _ in range(counts.get(rule.flow.id, 0)))
     return [probe for probe in attempts if probe]
 
 
-def check_flows(lab: Lab) -> Report:
-    admitted = {planned.flow.id: planned for planned in lab.plan.flows if planned.admitted}
-    probes = make_probes(lab)
+def check_flows(lab: Lab, flows: Iterable[PlannedFlow] | None = None, patience: float = _PATIENCE) -> Report:
+    """Check the admitted ones of these flows, or of all."""
+    admitted = {p.flow.id: p for p in (lab.plan.flows if flows is None else flows) if p.admitted}
+    probes = make_probes(lab, admitted.values())
     judge = Judge(lab.fabric.wiring)
     report = Report(len(admitted), len(probes))
     unprobed = admitted.keys() - {probe.rule.flow.id for probe in probes}
     reasons = dict.fromkeys(sorted(unprobed), "flows with a narrower match take all its packets")
-    for journey in send_probes(lab, probes):
+    for journey in send_probes(lab, probes, patience):
         flow = journey.probe.rule.flow.id
         report.crossings += len(journey.crossings)
         if reason := judge.fault(journey, admitted[flow]):

@@ -129,9 +129,9 @@ class Fabric(Mininet):  # type: ignore[misc]
         yield f"link add name {cable.bridge} index {next(indexes)} up type bridge mcast_snooping 0"
         for tap, port in zip(cable.taps, cable.ends, strict=True):
             yield (
-                f"link add name {tap} index {next(indexes)} mtu {CORE_MTU} master {cable.bridge} up type veth "
-                f"peer name {interface_of(port)} index {next(indexes)} mtu {CORE_MTU} address {port.mac} "
-                f"netns {self.routers[port.node.name].pid}"
+                f"link add name {tap} index {next(indexes)} mtu {CORE_MTU} master {cable.bridge} up "
+                f"type veth peer name {interface_of(port)} index {next(indexes)} mtu {CORE_MTU} "
+                f"address {port.mac} netns {self.routers[port.node.name].pid}"
             )
 
     def _finish_cable(self, cable: Cable) -> None:

@@ -5,7 +5,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable
 from ipaddress import ip_network
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
@@ -74,7 +74,7 @@ class ProbeMaker:
 def _frame(packet: Rule, payload: bytes, chance: random.Random) -> bytes:
     match, port = packet.match, packet.port
     assert match.source is not None and match.destination is not None
-    addresses = {"src": str(match.source[0]), "dst": str(match.destination[0])}
+    addresses: dict[str, Any] = {"src": str(match.source[0]), "dst": str(match.destination[0])}
     ip = IP(ttl=TTL, **addresses) if match.destination.version == 4 else IPv6(hlim=TTL, **addresses)
     udp = UDP(sport=chance.randrange(49152, 65536), dport=_DISCARD_PORT)
     return bytes(Ether(src=port.host_mac, dst=port.mac) / ip / udp / payload)

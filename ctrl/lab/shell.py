@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from ctrl.controller.session import Target, connect
+from ctrl.controller.session import ONLOOKER, Target, connect
 from ctrl.model import MissingError
 
 _PACKAGE = "p4runtime-shell==0.0.6"
@@ -36,8 +36,7 @@ def open_shell(target: Target, *, take_control: bool) -> NoReturn:
     """Replace this process with the shell."""
     python = shell_python()
     highest = asyncio.run(_highest_election_id(target))
-    # The shell always bids. Only an id below the highest leaves the primary in place.
-    high, low = divmod(highest + 1 if take_control else 1, 1 << 64)
+    high, low = divmod(max(highest, ONLOOKER) + 1 if take_control else ONLOOKER, 1 << 64)
     options = [
         "--grpc-addr",
         target.address,
@@ -46,7 +45,7 @@ def open_shell(target: Target, *, take_control: bool) -> NoReturn:
         "--election-id",
         f"{high},{low}",
     ]
-    os.execv(python, [python, "-m", "p4runtime_sh", *options])
+    os.execv(python, [str(python), "-m", "p4runtime_sh", *options])
 
 
 async def _highest_election_id(target: Target) -> int:

@@ -1,0 +1,75 @@
+"""`sidewinder agent` on a box of its own, as a user would run it."""
+
+import signal
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from ctrl.controller.session import Target, connect
+from ctrl.lab.dataplane import Dataplane
+from ctrl.lab.run_directory import RunDirectory
+from tests.support.cli import sidewinder
+from tests.support.loop import wait
+from tests.support.needs import need
+
+
+@pytest.fixture
+def box():
+    need(Dataplane.EBPF)
+    from ctrl.lab.namespace import Namespace
+
+    with closing(RunDirectory()) as run, closing(Namespace("box", run)) as namespace:
+        namespace.ip(["link set lo up", "link add name uplink up type veth peer name lan"])
+
+        def start(*options):
+            with namespace.entered():
+                command = [sys.executable, "-m", "ctrl.main", "agent", *options]
+                return run.popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+        yield namespace, start
+
+
+def test_the_agent_serves_named_interfaces_and_leaves_them_as_they_were(box, tmp_path):
+    namespace, start = box
+    address = f"unix:{tmp_path}/agent"
+    before = namespace.execute("ip", "-details", "link")
+    agent = start("--port", "1=uplink", "--port", "301=lan", "--listen", address)
+    assert agent.stdout.readline() == f"Serving P4Runtime on {address}\n"
+    assert namespace.execute("ip", "link").count(" xdp ") == 2
+
+    async def read():
+        async with connect(Target(address, 1)) as session:
+            return await session.read_entries()
+
+    assert wait(read()) == []
+    agent.send_signal(signal.SIGTERM)
+    assert agent.wait(30) == 0
+    assert namespace.execute("ip", "-details", "link") == before
+
+
+def test_an_unknown_interface_is_named_and_nothing_stays_attached(box):
+    namespace, start = box
+    agent = start("--port", "1=uplink", "--port", "2=nope")
+    assert agent.communicate(timeout=60)[0] == "sidewinder: port 2: there is no interface named nope\n"
+    assert agent.returncode == 2
+    assert "xdp" not in namespace.execute("ip", "link")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "give either the ports"),
+        (["--port", "eth0"], "write a number and an interface"),
+        (["--port", "501=a"], "less than or equal to 500"),
+        (["--port", "1=a", "--port", "1=b"], "given twice"),
+        (["--port", "1=a", "--port", "2=a"], "given for two ports"),
+        (["--port", "1=a", "--listen", "9559"], "write HOST:PORT"),
+        (["--port", "1=a", "--listen", "0.0.0.0:9559"], "--insecure"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    result = sidewinder("agent", *options)
+    assert result.code == 2
+    assert message in result.stderr

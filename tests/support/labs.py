@@ -1,0 +1,63 @@
+"""Labs for tests, and what they might leave behind."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from ctrl import te
+from ctrl.controller.session import connect
+from ctrl.formats import load
+from tests.support.loop import wait
+from tests.support.needs import need
+from tests.support.shared import ROOT
+
+GEANT = "topohub:sndlib/geant"
+SIDEWINDER = [sys.executable, "-m", "ctrl.main"]
+
+
+@contextmanager
+def running(network, dataplane, plan=None):
+    need(dataplane)
+    from ctrl.cli.lab_steps import WRITERS, open_lab
+
+    scenario = load(str(network))
+    plan = plan or te.plan(scenario.network, scenario.flows)
+    with open_lab(scenario.network, plan, dataplane, WRITERS) as lab:
+        yield lab
+
+
+def run(*arguments, command=SIDEWINDER, **options):
+    """The command line in a process of its own."""
+    options = {"cwd": ROOT, "input": "", "timeout": 200} | options
+    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def run_json(*arguments, **options):
+    done = run(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads(done.stdout)
+
+
+def on_switch(lab, node, action):
+    """Take control of one switch, and await `action(session)`."""
+
+    async def visit():
+        async with connect(lab.switches[node].target(lab.run)) as session:
+            await session.lead(take_over=True)
+            return await action(session)
+
+    return wait(visit())
+
+
+def namespaces_of(lab_directory):
+    """The network namespaces of a lab's processes, by process id."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            if f"SIDEWINDER_LAB={lab_directory}\0".encode() in (process / "environ").read_bytes():
+                found[int(process.name)] = (process / "ns/net").readlink()
+        except OSError:
+            continue
+    return found

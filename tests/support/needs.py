@@ -1,0 +1,22 @@
+"""What the packet tests need. Only a missing BMv2 or p4c is an excuse under CI."""
+
+import os
+
+import pytest
+
+from ctrl.lab import requirements
+from ctrl.lab.dataplane import Dataplane
+from ctrl.model import MissingError
+
+BOTH = [Dataplane.EBPF, Dataplane.BMV2]
+
+
+def need(dataplane):
+    if dataplane is not Dataplane.EBPF and not requirements.BMV2.is_met():
+        pytest.skip("BMv2 (simple_switch_grpc) is not on PATH, so the P4 program did not run")
+    try:
+        dataplane.require()
+    except MissingError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))

@@ -1,0 +1,125 @@
+"""One real switch of either kind, with a raw socket at the far end of each port."""
+
+import select
+import time
+from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
+from typing import NamedTuple
+
+import pytest
+
+from ctrl.controller.session import connect
+from ctrl.controller.southbound import reconcile
+from ctrl.lab.capture import packet_socket, receive
+from ctrl.lab.dataplane import Dataplane
+from ctrl.lab.run_directory import RunDirectory
+from ctrl.pipeline.contract import Drop
+from tests.support.loop import wait
+from tests.support.needs import BOTH, need
+
+PORTS = (1, 2, 3, 301, 302, 303)
+TO_STACK = "left to the node's own stack"
+
+
+class Out(NamedTuple):
+    port: int
+    frame: bytes
+
+
+class Rig:
+    def __init__(self, stack, dataplane):
+        from ctrl.lab.namespace import Namespace
+        from ctrl.lab.switches import Switch, start_switches
+
+        self.dataplane = dataplane
+        self.run = stack.enter_context(closing(RunDirectory()))
+        self.router = stack.enter_context(closing(Namespace("router", self.run)))
+        self.tester = stack.enter_context(closing(Namespace("tester", self.run)))
+        ports = {number: f"port{number}" for number in PORTS}
+        for namespace in (self.router, self.tester):
+            namespace.sysctl({"ipv6/conf/default/disable_ipv6": 1})
+        self.tester.ip(
+            f"link add name {name} index {1000 + number} mtu 2000 up type veth "
+            f"peer name {name} index {2000 + number} mtu 2000 netns {self.router.pid}"
+            for number, name in ports.items()
+        )
+        self.router.ip(f"link set {name} up" for name in ports.values())
+        for name in ports.values():
+            self.tester.fit_for_xdp(name, faces_switch=True)
+        self.sockets = {n: stack.enter_context(packet_socket(self.tester, name)) for n, name in ports.items()}
+
+        switch = Switch(dataplane, 7, self.router, ports)
+        self.target = switch.target(self.run)
+        start_switches(self.run, [switch])
+        self._sessions = AsyncExitStack()
+        stack.callback(lambda: wait(self._sessions.aclose()))
+
+    def install(self, entries):
+        """Lead the switch, and make it hold exactly these entries."""
+        wait(self._sessions.aclose())
+        self.session = wait(self._sessions.enter_async_context(connect(self.target, wait=60)))
+        wait(self.session.lead(take_over=True))
+        return wait(reconcile(self.session, entries))
+
+    def entries(self):
+        return wait(self.session.read_entries())
+
+    def counter(self, name):
+        return wait(self.session.read_counter(name))
+
+    def exchange(self, port, frame, *, expected=None):
+        """What becomes of a frame: an `Out`, a `Drop` or `TO_STACK`.
+
+        Silence can only be waited out, so the wait is short when it is `expected`.
+        """
+        before = self.counter("drops")
+        self.sockets[port].send(bytes(frame))
+        deadline = time.monotonic() + (0.02 if expected is TO_STACK else 5)
+        while True:
+            late = time.monotonic() > deadline
+            if out := self._receive():
+                return out
+            if grown := [
+                index for index, count in self.counter("drops").items() if count != before.get(index)
+            ]:
+                (reason,) = grown
+                return Drop(reason)
+            if late:
+                return TO_STACK
+
+    def _receive(self):
+        ready, _, _ = select.select(list(self.sockets.values()), [], [], 0.001)
+        for port, raw in self.sockets.items():
+            if raw in ready:
+                return Out(port, receive(raw).frame)
+        return None
+
+
+@contextmanager
+def open_rig(dataplane):
+    need(dataplane)
+    with ExitStack() as stack:
+        yield Rig(stack, dataplane)
+
+
+@pytest.fixture(scope="session")
+def rigs():
+    """Gives the rig of a data plane, started on first use and shared by all tests."""
+    started = {}
+    with ExitStack() as stack:
+
+        def rig_of(dataplane):
+            if dataplane not in started:
+                started[dataplane] = stack.enter_context(open_rig(dataplane))
+            return started[dataplane]
+
+        yield rig_of
+
+
+@pytest.fixture(params=BOTH)
+def rig(request, rigs):
+    return rigs(request.param)
+
+
+@pytest.fixture
+def agent(rigs):
+    return rigs(Dataplane.EBPF)
