@@ -1,0 +1,5 @@
+"""Failover tables: how each node reaches every other while a link is down. docs/backups.md has the rule."""
+
+from ctrl.routing.backups.tables import Backup, Backups, Gap, Protection, Reason, backups
+
+__all__ = ["Backup", "Backups", "Gap", "Protection", "Reason", "backups"]
