@@ -50,6 +50,9 @@ class ForcedPaths:
             return self._adjacencies[self._last.item(kind, start, end)]
         return self._segments[kind][end]
 
+    def has_one_shortest_path(self, start: int, end: int) -> bool:
+        return self._last.item(KINDS.index(SegmentKind.NODE), start, end) != NONE
+
     def cross(self, node: int, kind: Positions, start: Positions, end: Positions) -> Mask:
         """Which of these forced paths visit `node` before their end."""
         penultimate, distance = self.graph.source[self._last[kind, start, end]], self.distance

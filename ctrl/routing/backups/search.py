@@ -37,14 +37,14 @@ class Tree(NamedTuple):
 class Failure:
     """What the point of local repair can still reach without one link and, if asked, without its target.
 
-    No repair gains by coming back to where it began, so keeping clear of that node is what keeps it
-    off both directions of the failed link.
+    Either way, it is enough to keep clear of one node. No repair gains by coming back to where it began,
+    and one that never does so cannot cross the failed link in either direction.
     """
 
     def __init__(self, forced: ForcedPaths, link: int, *, with_target: bool) -> None:
         self.forced, graph = forced, forced.graph
         source, target = graph.source.item(link), graph.target.item(link)
-        self._avoided = (source, target) if with_target else (source,)
+        self._avoided = target if with_target else source
 
         usable = graph.target != target if with_target else np.arange(len(graph.source)) != link
         self._first_hops = np.flatnonzero(usable & (graph.source == source))
@@ -91,7 +91,7 @@ class Failure:
         )
         kind, row, column = np.unravel_index(np.flatnonzero(fits), fits.shape)
         start, end = starts[row], ends[column]
-        clear = ~np.any([self.forced.cross(node, kind, start, end) for node in self._avoided], axis=0)
+        clear = ~self.forced.cross(self._avoided, kind, start, end)
         return kind[clear], start[clear], end[clear]
 
 

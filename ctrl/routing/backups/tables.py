@@ -78,7 +78,7 @@ class Backups:
 
     def __init__(self, forced: ForcedPaths, protect: Protection, tables: dict[Link, Table]) -> None:
         self.network, self.protect, self.tables = forced.network, protect, tables
-        self._forced = forced
+        self.forced = forced
 
     def __len__(self) -> int:
         return sum(int(np.count_nonzero(table.choice != NONE)) for table in self.tables.values())
@@ -94,7 +94,7 @@ class Backups:
             for destination, choice in enumerate(table.choice.tolist()):
                 if choice != NONE:
                     protection, tree = table.trees[choice]
-                    via, segments = tree.route(self._forced, destination)
+                    via, segments = tree.route(self.forced, destination)
                     yield Backup(link, self.network.nodes[destination].name, via, segments, protection)
 
     @cached_property
@@ -103,7 +103,7 @@ class Backups:
         gaps: list[Gap] = []
         for link, table in self.tables.items():
             missing, survives = table.choice == NONE, table.reachable[Protection.LINK]
-            distance = self._forced.distance[self.network.node_index[link.source]]
+            distance = self.forced.distance[self.network.node_index[link.source]]
             gaps += self._gaps(link, ~survives & (distance > 0) & (distance < np.inf), Reason.BRIDGE)
             gaps += self._gaps(link, missing & survives, Reason.TOO_DEEP)
             gaps += self._gaps(link, distance == np.inf, Reason.UNREACHABLE)
