@@ -9,9 +9,11 @@ typedef bit<340> label_list_t;  // Up to 17 labels. In hexadecimal it reads top 
 #define MAX_LABELS 17           // 16 segments over an endpoint label.
 #define PORTS 512
 
-// P4 has no loops.
-#define TIMES_4(statement) statement statement statement statement
-#define TIMES_16(statement) TIMES_4(TIMES_4(statement))
+// P4 has no loops. These are nested tests, so that a packet pays only for the turns that it takes.
+#define TURN(test, body, rest) if (test) { body rest }
+#define TURNS_4(test, body, rest) TURN(test, body, TURN(test, body, TURN(test, body, TURN(test, body, rest))))
+#define WHILE_UP_TO_16(test, body) \
+    TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, ))))
 
 const port_t WATCHER_PORT = 509;
 
@@ -44,12 +46,6 @@ enum bit<2> Role {
     CORE       = 1,
     IP         = 2,
     PSEUDOWIRE = 3
-}
-
-enum bit<8> WatcherOrder {
-    PORT_UP    = 1,
-    PORT_DOWN  = 2,
-    SEND_HELLO = 3
 }
 
 // Indexes of the counter `drops`.

@@ -54,16 +54,16 @@ header transport_t {
     bit<16> destination;
 }
 
-// What the node's link watcher sends into WATCHER_PORT.
-header watcher_t {
-    bit<8>  order;
-    bit<7>  padding;
-    port_t  port;
+// The start of a hello, as the node's link watcher sends it into WATCHER_PORT.
+header hello_t {
+    bit<1> down;
+    bit<6> others;  // For the neighbour's watcher.
+    port_t port;
 }
 
 struct headers_t {
     ethernet_t         ethernet;
-    watcher_t          watcher;
+    hello_t            hello;
     mpls_t[MAX_LABELS] mpls;
     control_word_t     control_word;
     ethernet_t         carried;  // The customer's header, inside a pseudowire.

@@ -16,13 +16,13 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state watcher {
         transition select(standard.ingress_port) {
-            WATCHER_PORT: watcher_order;
+            WATCHER_PORT: hello;
             default:      accept;
         }
     }
 
-    state watcher_order {
-        packet.extract(hdr.watcher);
+    state hello {
+        packet.extract(hdr.hello);
         transition accept;
     }
 

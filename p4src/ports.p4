@@ -10,17 +10,14 @@ bool is_down(in port_t port) {
     return down == 1;
 }
 
-// Hellos leave through the pipeline, so that neighbours notice a switch that has hung.
+// Each hello sets its port's state, which thus survives a reload of this program. It then leaves by
+// that port: coming through the pipeline, hellos stop when the switch hangs.
 control Watcher(inout headers_t hdr, inout standard_metadata_t standard) {
     apply {
         mark_to_drop(standard);
-        if (hdr.watcher.isValid()) {
-            if (hdr.watcher.order == WatcherOrder.SEND_HELLO) {
-                standard.egress_spec = hdr.watcher.port;
-            } else {
-                bit<1> down = (bit<1>) (hdr.watcher.order == WatcherOrder.PORT_DOWN);
-                port_down.write((bit<32>) hdr.watcher.port, down);
-            }
+        if (hdr.hello.isValid()) {
+            port_down.write((bit<32>) hdr.hello.port, hdr.hello.down);
+            standard.egress_spec = hdr.hello.port;
         }
     }
 }

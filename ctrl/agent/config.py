@@ -19,11 +19,17 @@ class DeviceConfig(_Strict):
     """Interface names by port number."""
     namespace: Path | None = None
     """The network namespace of the interfaces, such as `/run/netns/NAME`."""
+    bmv2: str | None = None
+    """For a BMv2 switch, whose links are only watched: the interface that leads into its watcher port."""
 
 
 class AgentConfig(_Strict):
     format: Literal[1] = 1
     devices: tuple[DeviceConfig, ...]
+
+    @property
+    def ebpf_devices(self) -> list[DeviceConfig]:
+        return [device for device in self.devices if device.bmv2 is None]
 
     @model_validator(mode="after")
     def _nothing_twice(self) -> Self:

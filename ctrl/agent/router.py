@@ -12,10 +12,10 @@ from ctrl.agent.bpf import Program
 from ctrl.agent.compiler import Compiled
 from ctrl.agent.counters import CounterArray
 from ctrl.agent.flow_table import FlowTable
-from ctrl.agent.interfaces import promiscuous
+from ctrl.agent.interfaces import index_of, promiscuous
 from ctrl.agent.layouts import LAYOUTS, words
 from ctrl.agent.netns import inside
-from ctrl.model import InputError, OperationError
+from ctrl.model import OperationError
 from ctrl.pipeline.codec import StatusError
 from ctrl.pipeline.contract import p4info
 from ctrl.pipeline.entry import Entry
@@ -34,10 +34,7 @@ class Router:
         """Make interfaces the ports with these numbers, until `close`."""
         for port, interface in ports.items():
             with inside(namespace):
-                try:
-                    ifindex = socket.if_nametoindex(interface)
-                except OSError:
-                    raise InputError(f"port {port}: there is no interface named {interface}") from None
+                ifindex = index_of(interface)
                 try:
                     self.program.maps["port_of_ifindex"][words(ifindex)] = words(port)
                     self.program.maps["devices"][words(port)] = words(ifindex)
@@ -48,7 +45,8 @@ class Router:
                         "it needs a driver with XDP, and an MTU under about 3,500"
                     ) from None
                 self._undo.callback(_detach, interface, namespace)
-                self._undo.enter_context(promiscuous(ifindex))
+        with inside(namespace):
+            self._undo.enter_context(promiscuous(ports.values()))
 
     def set_port_down(self, port: int, down: bool) -> None:
         self.program.maps["port_down"][words(port)] = words(down)

@@ -9,16 +9,19 @@ from typing import Annotated
 import typer
 
 from ctrl.cli.common import JsonOption, NetworkArgument, console, print_json, print_warnings
+from ctrl.cli.failover_options import ProtectOption
 from ctrl.controller.southbound import Outcome, installed, targets
 from ctrl.formats import load
 from ctrl.formats.plan_file import read_plan
 from ctrl.model import InputError, OperationError
 from ctrl.pipeline.tables import switch_entries
+from ctrl.routing.backups import Protection
 
 
 def command(
     network: NetworkArgument,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file written by `plan -o`.")],
+    protect: ProtectOption = Protection.NODE,
     wait: Annotated[
         float, typer.Option(metavar="S", min=0, help="How long a switch may take to answer.")
     ] = 10,
@@ -30,7 +33,7 @@ def command(
 ) -> None:
     """Make every node that has an `address` hold the plan, writing only what differs."""
     topology = load(network).network
-    desired = switch_entries(topology, read_plan(plan, topology))
+    desired = switch_entries(topology, read_plan(plan, topology), protect)
     switches = targets(topology)
     if not switches:
         raise InputError(f"{network}: no node has an address; add one such as `address: 127.0.0.1:9559`")

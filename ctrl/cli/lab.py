@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ctrl import te
+from ctrl.agent.liveness import DEFAULT_TIMERS, Timers
 from ctrl.cli.common import (
     CapacityOption,
     FlowsArgument,
@@ -18,16 +19,21 @@ from ctrl.cli.common import (
     SeedOption,
     TimeLimitOption,
     console,
+    print_json,
     print_warnings,
 )
+from ctrl.cli.failover_options import HOLD, HelloOption, ProtectOption
 from ctrl.cli.plan import show_summary
 from ctrl.formats import load
 from ctrl.formats.plan_file import read_plan
 from ctrl.lab import requirements
 from ctrl.lab.dataplane import Dataplane
 from ctrl.model import InputError
+from ctrl.routing.backups import Protection
 
 _DEFAULTS = te.Options()
+_DRILL_HOLD = 0.05
+"""A drill waits out the hold time after each failure."""
 
 
 def command(
@@ -41,8 +47,17 @@ def command(
     ] = None,
     check: Annotated[bool, typer.Option("--check", help="Test every flow with packets, and leave.")] = False,
     demo: Annotated[
-        bool, typer.Option("--demo", help="Test it as --check does, and stay if there is a terminal.")
+        bool, typer.Option("--demo", help="Test it, cut a link, and stay if there is a terminal.")
     ] = False,
+    drill: Annotated[
+        bool, typer.Option("--drill", help="Kill the controller, fail each link and node in turn, and leave.")
+    ] = False,
+    cuts: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Drill only the N busiest links and nodes.")
+    ] = None,
+    protect: ProtectOption = Protection.NODE,
+    hello_interval: HelloOption = DEFAULT_TIMERS.hello_interval * 1000,
+    hold: Annotated[float | None, HOLD] = None,
     clean: Annotated[
         bool, typer.Option("--clean", help="Clear away labs that were killed, and leave.")
     ] = False,
@@ -63,8 +78,8 @@ def command(
         return
     if network is None:
         raise InputError("name a NETWORK, such as topohub:sndlib/geant")
-    if as_json and not check:
-        raise InputError("--json reports on a test: add --check")
+    if as_json and not (check or drill):
+        raise InputError("--json reports on a test: add --check or --drill")
     if plan_file and flows:
         raise InputError(f"{plan_file} brings its own flows; leave out {flows}")
     options = te.Options(method, max_segments, time_limit, seed)
@@ -83,14 +98,24 @@ def command(
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))  # Unwinds, and so cleans up.
     console.print(f"\nStarting {len(topology.nodes)} routers on {lab_steps.DESCRIPTIONS[dataplane]}")
-    with lab_steps.open_lab(topology, plan, dataplane, lab_steps.WRITERS) as lab:
-        ready_seconds = time.monotonic() - started
-        console.print(f"Ready in {ready_seconds:.1f} s, with every entry installed over P4Runtime")
-        if check or demo:
-            lab_steps.check(
-                lab, {"dataplane": dataplane, "ready_seconds": ready_seconds} if as_json else None
-            )
-        if not check and (sys.stdin.isatty() or not demo):
+    default_hold = _DRILL_HOLD if drill else DEFAULT_TIMERS.hold
+    timers = Timers(hello_interval / 1000, default_hold if hold is None else hold / 1000)
+    with lab_steps.open_lab(
+        topology, plan, lab_steps.Settings(dataplane, protect, timers), lab_steps.WRITERS
+    ) as lab:
+        results: dict[str, object] = {"dataplane": dataplane, "ready_seconds": time.monotonic() - started}
+        console.print(f"Ready in {results['ready_seconds']:.1f} s, with every entry installed over P4Runtime")
+        try:
+            if check or drill or demo:
+                lab_steps.check(lab, results)
+            if drill:
+                lab_steps.drill(lab, results, cuts)
+            elif demo:
+                lab_steps.show_one_cut(lab)
+        finally:
+            if as_json:
+                print_json(results)
+        if not (check or drill) and (sys.stdin.isatty() or not demo):
             lab_steps.prompt(lab)
 
 

@@ -2,17 +2,18 @@
 
 import json
 
-from ctrl.cli.common import console, print_json
+from ctrl.cli.common import console
 from ctrl.formats.native import network_document
 from ctrl.formats.plan_file import write_plan
 from ctrl.lab.check import check_flows
 from ctrl.lab.connectivity import TRANSFER_BYTES, check_hosts, host_pairs
 from ctrl.lab.dataplane import Dataplane
-from ctrl.lab.lab import Lab, Writers, open_lab
+from ctrl.lab.drill import Kind, Outcome, open_drill
+from ctrl.lab.lab import Lab, Settings, Writers, open_lab
 from ctrl.lab.prompt import interact
 from ctrl.model import OperationError
 
-__all__ = ["DESCRIPTIONS", "WRITERS", "check", "open_lab", "prompt"]
+__all__ = ["DESCRIPTIONS", "WRITERS", "Settings", "check", "drill", "open_lab", "prompt", "show_one_cut"]
 
 WRITERS = Writers(lambda network, path: path.write_text(json.dumps(network_document(network))), write_plan)
 DESCRIPTIONS = {
@@ -23,8 +24,8 @@ DESCRIPTIONS = {
 _MAX_LISTED = 10
 
 
-def check(lab: Lab, document: dict[str, object] | None) -> None:
-    """Test the flows and the hosts. With a `document`, print that as JSON with the results added."""
+def check(lab: Lab, results: dict[str, object]) -> None:
+    """Test the flows and the hosts. What `--json` shows is added to `results`."""
     report = check_flows(lab)
     console.print(
         f"{report.flows_ok} of {report.flows_checked} flows took their planned links and labels "
@@ -41,23 +42,54 @@ def check(lab: Lab, document: dict[str, object] | None) -> None:
         console.print(error or f"{success} ({pair.address})", style="red" if error else None)
     errors = [error for _, error in trials if error]
 
-    if document is not None:
-        results = {
-            "flows_checked": report.flows_checked,
-            "flows_ok": report.flows_ok,
-            "failures": [failure._asdict() for failure in report.failures],
-            "host_pairs_checked": len(trials),
-            "host_pairs_ok": len(trials) - len(errors),
-        }
-        print_json(document | results)
+    results |= {
+        "flows_checked": report.flows_checked,
+        "flows_ok": report.flows_ok,
+        "failures": [failure._asdict() for failure in report.failures],
+        "host_pairs_checked": len(trials),
+        "host_pairs_ok": len(trials) - len(errors),
+    }
     if report.failures or errors:
         raise OperationError(errors[0] if errors else f"{len(report.failures)} flows failed the check")
+
+
+def drill(lab: Lab, results: dict[str, object], most: int | None) -> None:
+    lab.daemons["controller"].kill()
+    lab.daemons["controller"].wait()
+    console.print("\nThe controller has been killed.")
+    with open_drill(lab) as exercise:
+        outcomes = [_show(exercise.run(failure)) for failure in exercise.failures(most)]
+    results["drills"] = [outcome.document() for outcome in outcomes]
+    if failed := [outcome for outcome in outcomes if outcome.lost]:
+        raise OperationError(f"flows were lost in {len(failed)} of {len(outcomes)} failures")
+
+
+def show_one_cut(lab: Lab) -> None:
+    with open_drill(lab) as exercise:
+        for failure in [f for f in exercise.failures() if f.kind is Kind.LINK and exercise.witness(f)][:1]:
+            console.print(
+                "\nCutting the busiest link under a stream of probes. No controller takes part in the repair."
+            )
+            if _show(exercise.run(failure)).lost:
+                raise OperationError("flows were lost in the cut")
+
+
+def _show(outcome: Outcome) -> Outcome:
+    hole = "no stream to time" if outcome.hole is None else f"traffic hole {outcome.hole * 1000:.1f} ms"
+    cut_off = f", {outcome.cut_off} cut off" if outcome.cut_off else ""
+    lost = f"; lost: {', '.join(outcome.lost[:_MAX_LISTED])}" if outcome.lost else ""
+    delivered = f"{outcome.expected - len(outcome.lost)} of {outcome.expected} flows delivered"
+    name = f"{outcome.failure.kind} {outcome.failure.name}"
+    console.print(f"{name}: {hole}, then {delivered}{cut_off}{lost}", style="red" if lost else None)
+    return outcome
 
 
 def prompt(lab: Lab) -> None:
     console.print("\nThis is Mininet's prompt; `exit` takes the lab down. Try:")
     for pair in host_pairs(lab)[:1]:
         console.print(f"  {pair.source.name} ping -c 3 {pair.sink.name}")
+    for cable in lab.fabric.cables[:1]:
+        console.print("  link", *(lab.fabric.routers[end.node.name].name for end in cable.ends), "down")
     console.print("  net")
     console.file.flush()
     interact(lab)

@@ -4,6 +4,7 @@ import selectors
 import socket
 import struct
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -72,13 +73,18 @@ class Capture:
         deadline = time.monotonic() + timeout
         while (left := deadline - time.monotonic()) > 0:
             for key, _ in self._selector.select(left):
-                yield from (Sighting(key.data, frame) for _, frame in _drain(self._hosts[key.data]))
+                yield from (Sighting(key.data, frame) for _, frame in drain(self._hosts[key.data]))
 
     def on_cables(self) -> Iterator[Sighting]:
         """The labelled frames that have crossed a cable since the last call, in order."""
-        for interface, frame in _drain(self._cables):
+        for interface, frame in drain(self._cables):
             if interface in self._senders and int.from_bytes(frame[12:14]) == ETHERTYPE_MPLS:
                 yield Sighting(self._senders[interface], frame)
+
+    def forget(self) -> None:
+        """Discard all that has been seen so far."""
+        for raw in (self._cables, *self._hosts.values()):
+            deque(drain(raw), maxlen=0)
 
     def close(self) -> None:
         self._selector.close()
@@ -86,7 +92,7 @@ class Capture:
             raw.close()
 
 
-def _drain(raw: socket.socket, most: int = 100_000) -> Iterator[Arrival]:
+def drain(raw: socket.socket, most: int = 100_000) -> Iterator[Arrival]:
     """The frames that wait on a socket."""
     for _ in range(most):
         try:

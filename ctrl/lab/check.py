@@ -55,7 +55,9 @@ def check_flows(lab: Lab, flows: Iterable[PlannedFlow] | None = None, patience: 
     report = Report(len(admitted), len(probes))
     unprobed = admitted.keys() - {probe.rule.flow.id for probe in probes}
     reasons = dict.fromkeys(sorted(unprobed), "flows with a narrower match take all its packets")
-    for journey in send_probes(lab, probes, patience):
+    with closing(Capture(lab.fabric)) as capture:
+        journeys = list(send_probes(capture, probes, patience))
+    for journey in journeys:
         flow = journey.probe.rule.flow.id
         report.crossings += len(journey.crossings)
         if reason := judge.fault(journey, admitted[flow]):
@@ -64,10 +66,9 @@ def check_flows(lab: Lab, flows: Iterable[PlannedFlow] | None = None, patience: 
     return report
 
 
-def send_probes(lab: Lab, probes: Sequence[Probe], patience: float = _PATIENCE) -> Iterator[Journey]:
-    with closing(Capture(lab.fabric)) as capture:
-        for start in range(0, len(probes), _BURST):
-            yield from _send_burst(capture, probes[start : start + _BURST], patience)
+def send_probes(capture: Capture, probes: Sequence[Probe], patience: float = _PATIENCE) -> Iterator[Journey]:
+    for start in range(0, len(probes), _BURST):
+        yield from _send_burst(capture, probes[start : start + _BURST], patience)
 
 
 def _send_burst(capture: Capture, probes: Sequence[Probe], patience: float) -> list[Journey]:

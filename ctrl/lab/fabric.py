@@ -5,7 +5,10 @@ captured, since XDP hides them from the routers' own interfaces, and where a cab
 BMv2 stops receiving on every port once one of its own interfaces has been taken down.
 """
 
+import fcntl
 import re
+import socket
+import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
@@ -33,6 +36,8 @@ _QUIET = {
     "bridge/bridge-nf-call-iptables": 0,
 }
 """A new namespace inherits some of the machine's settings."""
+_FLAGS_REQUEST = struct.Struct("16sH22x")
+_GET_FLAGS, _SET_FLAGS, _FLAG_UP = 0x8913, 0x8914, 1
 _WITH_IPV6 = {"ipv6/conf/default/disable_ipv6": 0}
 
 
@@ -74,6 +79,8 @@ class Fabric(Mininet):  # type: ignore[misc]
         self.customers: dict[str, Namespace] = {}
         self.middle = Namespace("cables", run)
         self._run = run
+        with self.middle.entered():
+            self._control = socket.socket()  # For ioctls: starting `ip` would disturb a timed cut.
 
     def lay(self) -> None:
         customer_ports = [port for ports in self.wiring.customer.values() for port in ports]
@@ -96,18 +103,23 @@ class Fabric(Mininet):  # type: ignore[misc]
         self.built = True
 
     def close(self) -> None:
+        self._control.close()
         for namespace in (self.middle, *self.values()):
             namespace.close()
 
-    def set_cables(self, cables: Iterable[Cable], *, up: bool) -> None:
-        """Cut or mend cables. Both ends lose or regain their carrier."""
-        self.middle.ip(f"link set {tap} {'up' if up else 'down'}" for cable in cables for tap in cable.taps)
+    def set_middle(self, interfaces: Iterable[str], *, up: bool) -> None:
+        """Switch taps or bridges, in order. A tap takes its router's carrier with it; a bridge does not."""
+        for interface in interfaces:
+            request = _FLAGS_REQUEST.pack(interface.encode(), 0)
+            _, flags = _FLAGS_REQUEST.unpack(fcntl.ioctl(self._control, _GET_FLAGS, request))
+            flags = flags | _FLAG_UP if up else flags & ~_FLAG_UP
+            fcntl.ioctl(self._control, _SET_FLAGS, _FLAGS_REQUEST.pack(interface.encode(), flags))
 
     def configLinkStatus(self, source: str, target: str, status: str) -> None:  # noqa: N802
         """Mininet's `link A B up|down`, without touching a switch's own interface."""
         ends = {self.nameToNode.get(source), self.nameToNode.get(target)}
         if cables := [c for c in self.cables if {self.routers[end.node.name] for end in c.ends} == ends]:
-            self.set_cables(cables, up=status == "up")
+            self.set_middle((tap for cable in cables for tap in cable.taps), up=status == "up")
             return
         for name, ports in self.wiring.customer.items():
             for port in ports:

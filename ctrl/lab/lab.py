@@ -10,16 +10,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ctrl.agent.liveness import DEFAULT_TIMERS, Timers
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.fabric import Fabric, interface_of
+from ctrl.lab.link_states import wait_until_up
 from ctrl.lab.run_directory import NETWORK_FILE, RunDirectory
 from ctrl.lab.switches import SIDEWINDER, Switch, start_switches
 from ctrl.model import InputError, Network, OperationError, Plan
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import Wiring
+from ctrl.routing.backups import Protection
 
 MAX_NODES = 500
 _START_SECONDS = 600
+
+
+class Settings(NamedTuple):
+    dataplane: Dataplane
+    protection: Protection = Protection.NODE
+    timers: Timers = DEFAULT_TIMERS
 
 
 class Writers(NamedTuple):
@@ -34,6 +43,7 @@ class Lab:
     network: Network
     """With the plan's metrics, and the switches' addresses."""
     plan: Plan
+    settings: Settings
     run: RunDirectory
     fabric: Fabric
     switches: dict[str, Switch]
@@ -41,7 +51,7 @@ class Lab:
 
 
 @contextmanager
-def open_lab(network: Network, plan: Plan, dataplane: Dataplane, writers: Writers) -> Iterator[Lab]:
+def open_lab(network: Network, plan: Plan, settings: Settings, writers: Writers) -> Iterator[Lab]:
     """However the block ends, nothing of the lab is left."""
     if len(network.nodes) > MAX_NODES:
         raise InputError(f"a lab takes at most {MAX_NODES} nodes, and this network has {len(network.nodes)}")
@@ -54,17 +64,18 @@ def open_lab(network: Network, plan: Plan, dataplane: Dataplane, writers: Writer
         fabric.lay()
         switches = {
             name: Switch(
-                dataplane.of_node(index),
+                settings.dataplane.of_node(index),
                 index + 1,
                 router,
                 {p.number: interface_of(p) for p in wiring.ports(name)},
             )
             for index, (name, router) in enumerate(fabric.routers.items())
         }
-        daemons = start_switches(run, list(switches.values()))
+        daemons = start_switches(run, list(switches.values()), settings.timers)
         nodes = (replace(node, **switches[node.name].target(run)._asdict()) for node in network.nodes)
-        lab = Lab(replace(wiring.network, nodes=tuple(nodes)), plan, run, fabric, switches, daemons)
+        lab = Lab(replace(wiring.network, nodes=tuple(nodes)), plan, settings, run, fabric, switches, daemons)
         _start_controller(lab, writers)
+        wait_until_up(fabric, _START_SECONDS, lambda: _check_daemons(lab))
         yield lab
 
 
@@ -72,7 +83,7 @@ def _start_controller(lab: Lab, writers: Writers) -> None:
     network, plan = lab.run.path / NETWORK_FILE, lab.run.path / "plan.json"
     writers.network(lab.network, network)
     writers.plan(lab.plan, plan)
-    options = ["--stay", "--json", "--wait", str(_START_SECONDS)]
+    options = ["--stay", "--json", "--wait", str(_START_SECONDS), "--protect", lab.settings.protection]
     controller = lab.run.start(
         "controller", [*SIDEWINDER, "install", network, plan, *options], stdout=subprocess.PIPE
     )

@@ -3,16 +3,19 @@
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from ctrl.agent.config import AgentConfig, DeviceConfig
+from ctrl.agent.liveness import Timers
 from ctrl.controller.session import Target
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.namespace import Namespace
 from ctrl.lab.run_directory import RunDirectory
+from ctrl.pipeline.contract import WATCHER_PORT
 
 SIDEWINDER = (sys.executable, "-P", "-m", "ctrl.main")
+_WATCHER, _WATCHED = "watcher", "watched"
+"""The ends of the veth pair from the link watcher into BMv2."""
 
 
 class Switch(NamedTuple):
@@ -27,32 +30,51 @@ class Switch(NamedTuple):
         return "agent" if self.dataplane is Dataplane.EBPF else f"bmv2-{self.device_id}"
 
     def target(self, run: RunDirectory) -> Target:
-        """A socket that only root can open, and that no other lab can clash with."""
-        return Target(f"unix:{run.path / self.daemon}.sock", self.device_id)
+        return Target(_socket(run, self.daemon), self.device_id)
 
 
-def start_switches(run: RunDirectory, switches: Sequence[Switch]) -> dict[str, subprocess.Popen[bytes]]:
+def start_switches(
+    run: RunDirectory, switches: Sequence[Switch], timers: Timers
+) -> dict[str, subprocess.Popen[bytes]]:
     """The daemons, by name. They take a moment more to answer."""
-    daemons = {s.daemon: start_bmv2(run, s) for s in switches if s.dataplane is Dataplane.BMV2}
-    if ebpf := [switch for switch in switches if switch.dataplane is Dataplane.EBPF]:
-        daemons["agent"] = _start_agent(run, ebpf)
-    return daemons
+    daemons = {}
+    for switch in switches:
+        if switch.dataplane is Dataplane.BMV2:
+            switch.namespace.sysctl({"ipv6/conf/default/disable_ipv6": 1})
+            switch.namespace.ip(
+                [f"link add name {_WATCHER} up type veth peer name {_WATCHED}", f"link set {_WATCHED} up"]
+            )
+            daemons[switch.daemon] = start_bmv2(run, switch)
+    return daemons | {"agent": _start_agent(run, switches, timers)}
 
 
 def start_bmv2(run: RunDirectory, switch: Switch) -> subprocess.Popen[bytes]:
     command = ["simple_switch_grpc", "--no-p4", "--device-id", str(switch.device_id), "--log-level", "warn"]
-    for number, interface in switch.ports.items():
+    for number, interface in {**switch.ports, WATCHER_PORT: _WATCHED}.items():
         command += ["--interface", f"{number}@{interface}"]
     command += ["--", "--grpc-server-addr", switch.target(run).address]
     with switch.namespace.entered():
         return run.start(switch.daemon, command)
 
 
-def _start_agent(run: RunDirectory, switches: Sequence[Switch]) -> subprocess.Popen[bytes]:
-    devices = (
-        DeviceConfig(device_id=s.device_id, ports=dict(s.ports), namespace=s.namespace.path) for s in switches
+def _start_agent(run: RunDirectory, switches: Sequence[Switch], timers: Timers) -> subprocess.Popen[bytes]:
+    """One agent is every eBPF switch, and watches the links of all."""
+    devices = tuple(
+        DeviceConfig(
+            device_id=switch.device_id,
+            ports=dict(switch.ports),
+            namespace=switch.namespace.path,
+            bmv2=_WATCHER if switch.dataplane is Dataplane.BMV2 else None,
+        )
+        for switch in switches
     )
-    config: Path = run.path / "devices.json"
-    config.write_text(AgentConfig(devices=tuple(devices)).model_dump_json())
-    address = switches[0].target(run).address
-    return run.start("agent", [*SIDEWINDER, "agent", "--devices", config, "--listen", address])
+    config = run.path / "devices.json"
+    config.write_text(AgentConfig(devices=devices).model_dump_json())
+    options = ["--devices", str(config), "--listen", _socket(run, "agent")]
+    options += ["--hello-interval", str(timers.hello_interval * 1000), "--hold", str(timers.hold * 1000)]
+    return run.start("agent", [*SIDEWINDER, "agent", *options])
+
+
+def _socket(run: RunDirectory, daemon: str) -> str:
+    """An address that only root can open, and that no other lab can clash with."""
+    return f"unix:{run.path / daemon}.sock"

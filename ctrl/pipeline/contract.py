@@ -13,20 +13,13 @@ P4INFO = COMPILED / "sidewinder.p4info.txtpb"
 BMV2_JSON = COMPILED / "sidewinder.json"
 
 MAX_LABELS = 17
+FIRST_CUSTOMER_PORT = 301
 MAX_PORT = 500
 WATCHER_PORT = 509
 PATH_BUCKET_BITS = 8
 
 ETHERTYPE_MPLS = 0x8847
 ETHERTYPE_WATCHER = 0x88B5
-
-
-class WatcherOrder(IntEnum):
-    """What the link watcher can tell the P4 program."""
-
-    PORT_UP = 1
-    PORT_DOWN = 2
-    SEND_HELLO = 3
 
 
 class Drop(IntEnum):

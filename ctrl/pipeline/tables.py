@@ -13,14 +13,22 @@ from ctrl.pipeline.entry import Entry, Field
 from ctrl.pipeline.rules import Rule, flow_rules
 from ctrl.pipeline.wiring import CORE_MTU, CUSTOMER_MTU, Wiring
 from ctrl.routing import ShortestPaths
+from ctrl.routing.backups import Backup, Protection, backups
 
 
-def switch_entries(network: Network, plan: Plan) -> dict[str, list[Entry]]:
+def switch_entries(network: Network, plan: Plan, protection: Protection) -> dict[str, list[Entry]]:
     """Every node's entries, by its name."""
     network = network.with_metrics(plan.metrics)
     wiring, paths = Wiring(network), ShortestPaths(network)
+    repairs, targets = backups(network, protection), list(_adjacency_targets(network))
     entries = {
-        node.name: [*_ports(wiring, node), *_sids(wiring, paths, node), *_endpoints(wiring, node)]
+        node.name: [
+            *_ports(wiring, node),
+            *_sids(wiring, paths, node),
+            *_endpoints(wiring, node),
+            *targets,
+            *(_backup(wiring, backup) for backup in repairs.at(node.name)),
+        ]
         for node in network.nodes
     }
 
@@ -93,6 +101,19 @@ def _sids(wiring: Wiring, paths: ShortestPaths, node: Node) -> Iterator[Entry]:
     for link in network.links_from[node.name]:
         label = segment_label(network, Segment(SegmentKind.ADJACENCY, link.name))
         yield Entry("adjacency", {"label": label}, "forward", {"port": wiring.port(link).number})
+
+
+def _adjacency_targets(network: Network) -> Iterator[Entry]:
+    for link in network.links:
+        label = segment_label(network, Segment(SegmentKind.ADJACENCY, link.name))
+        yield Entry("adjacency_target", {"label": label}, "ends_at", {"node": network.node(link.target).id})
+
+
+def _backup(wiring: Wiring, backup: Backup) -> Entry:
+    network = wiring.network
+    key = {"port": wiring.port(backup.link).number, "node": network.node(backup.destination).id}
+    labels = pack_labels(segment_label(network, segment) for segment in backup.segments)
+    return Entry("backup", key, "repair", {"port": wiring.port(backup.via).number, "labels": labels})
 
 
 def _endpoints(wiring: Wiring, node: Node) -> Iterator[Entry]:

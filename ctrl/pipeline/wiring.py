@@ -6,10 +6,9 @@ from ipaddress import IPv4Network, IPv6Network
 from itertools import count
 
 from ctrl.model import Flow, Host, InputError, IPNetwork, Link, Network, Node, Role
-from ctrl.pipeline.contract import MAX_LABELS, MAX_PORT
+from ctrl.pipeline.contract import FIRST_CUSTOMER_PORT, MAX_LABELS, MAX_PORT
 
 FIRST_CORE_PORT = 1
-FIRST_CUSTOMER_PORT = 301
 
 CUSTOMER_MTU = 1500
 CORE_MTU = CUSTOMER_MTU + 8 + 14 + 4 + 4 * MAX_LABELS

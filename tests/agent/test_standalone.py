@@ -52,7 +52,7 @@ def test_the_agent_serves_named_interfaces_and_leaves_them_as_they_were(box, tmp
 def test_an_unknown_interface_is_named_and_nothing_stays_attached(box):
     namespace, start = box
     agent = start("--port", "1=uplink", "--port", "2=nope")
-    assert agent.communicate(timeout=60)[0] == "sidewinder: port 2: there is no interface named nope\n"
+    assert agent.communicate(timeout=60)[0] == "sidewinder: there is no interface named nope\n"
     assert agent.returncode == 2
     assert "xdp" not in namespace.execute("ip", "link")
 

@@ -16,11 +16,14 @@ from tests.support.frames import (
     WIRE_PORT,
     adjacency,
     arriving,
+    backup,
     carried,
     deliver,
     direct,
+    ecmp,
     egress_port,
     endpoint,
+    ends_at,
     flow,
     ipv4,
     ipv6,
@@ -30,6 +33,7 @@ from tests.support.frames import (
     own_adjacency,
     sid,
     swap,
+    wire_direct,
     wire_endpoint,
     wire_node,
 )
@@ -42,6 +46,7 @@ class Case(NamedTuple):
     port: int
     frame: bytes
     outcome: object
+    down: tuple = ()
 
 
 def from_core(labels, payload=None, **fields):
@@ -179,6 +184,44 @@ PSEUDOWIRE = [
     *through_wire("twenty labels", labelled(arriving(), [node(9)] * 20, ipv4())),
 ]
 
+DETOUR = [node(7), direct(8), adjacency(6), node(9)]
+REPAIRS = [*TO_9, sid(4, 2), sid(4, 2, is_direct=True), own_adjacency(4, 2), backup(2, 9, 3, DETOUR)]
+
+
+def repaired(name, entries, port, frame, outcome=None):
+    """With port 2 down. Unless the case says otherwise, the packet takes the detour to node 9."""
+    outcome = switched(3, [*DETOUR, END], ttl=63, inner_ttl=(63, 63, 63, 64)) if outcome is None else outcome
+    return Case(f"failover: {name}", [*REPAIRS, *entries], port, frame, outcome, down=(2,))
+
+
+FAILOVER = [
+    repaired("a node SID", [], *from_core([node(9), END])),
+    repaired("the whole run goes", [], *from_core([direct(4), adjacency(50), node(3), direct(9), END])),
+    repaired("an own adjacency SID", [], *from_core([node(SELF), adjacency(4), node(9), END])),
+    repaired("a run that ends in an adjacency", [ends_at(adjacency(50), 9)],
+             *from_core([node(4), adjacency(50), END])),
+    repaired("a member of a group", ecmp(4, [2, 2]), *from_core([node(4), node(9), END])),
+    repaired("sixteen segments go", [], *from_core([node(4), *SIXTEEN[1:-1], node(9), END])),
+    repaired("the head end's first hop", [flow([node(4), node(9), END])], *from_customer(ipv4()),
+             pushed(3, [*DETOUR, END])),
+    repaired("a pseudowire keeps its service", [], *from_core([wire_node(9), WIRE_END]),
+             switched(3, [wire_node(7), wire_direct(8), adjacency(6), wire_node(9), WIRE_END],
+                      inner_ttl=(63, 63, 63, 64))),
+    repaired("what lies under a binding label stays", [], *from_core([node(9), 0xE0010, node(4), END]),
+             switched(3, [*DETOUR, 0xE0010, node(4), END], inner_ttl=(63, 63, 63, 64, 64, 64))),
+    repaired("the penultimate hop pops a backup", [backup(2, 9, 3, [node(9)]), egress_port(3, popping_for=9)],
+             *from_core([node(9), END]), switched(3, [END])),
+    repaired("a run that comes back here is dropped", [deliver(END, IP_PORT)],
+             *from_core([node(4), node(SELF), END]), delivered(IP_PORT, ipv4(ttl=63))),
+    repaired("other ports are untouched", [], *from_core([direct(9), END]), switched(3, [direct(9), END])),
+    repaired("no backup", [], *from_core([node(4), END]), Drop.PORT_DOWN),
+    repaired("an adjacency that leads nowhere known", [], *from_core([adjacency(4), END]), Drop.PORT_DOWN),
+    repaired("an LSP is not repaired", [swap(100, 200, 2)], *from_core([100]), Drop.PORT_DOWN),
+    repaired("no room for the backup", [], *from_core([node(9), *[0xE0010] * 13, END]), Drop.TOO_DEEP),
+    repaired("the backup's port is down too", [], *from_core([node(9), END]), Drop.PORT_DOWN)._replace(
+        down=(2, 3)),
+]
+
 DROPS = [
     Case("a label's TTL runs out", TO_9, *from_core([node(9), END], ttl=1), Drop.TTL),
     Case("an IP TTL runs out", BY_PREFIX, *from_customer(ipv4(ttl=1)), Drop.TTL),
@@ -200,4 +243,4 @@ DROPS = [
 ]
 # fmt: on
 
-CASES = [*TRANSIT, *HEAD_END, *EGRESS, *PSEUDOWIRE, *DROPS]
+CASES = [*TRANSIT, *HEAD_END, *EGRESS, *PSEUDOWIRE, *FAILOVER, *DROPS]

@@ -11,7 +11,7 @@ from tests.support.needs import BOTH
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_case(rig, case):
-    rig.install(with_ports(case.entries))
+    rig.install(with_ports(case.entries), case.down)
     assert rig.exchange(case.port, case.frame, expected=case.outcome) == case.outcome
 
 

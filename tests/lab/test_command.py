@@ -152,3 +152,13 @@ def test_the_wheel_plans_and_runs_a_lab_away_from_the_checkout(tmp_path):
     )
     assert Path(where.stdout.strip()).is_relative_to(tmp_path)
     assert run_json("lab", *SQUARE, "--dataplane", "ebpf", "--check", **away)["flows_ok"] == 3
+
+
+def test_a_drill_reports_each_hole_and_what_a_bridge_cuts_off():
+    need(Dataplane.EBPF)
+    drills = run_json("lab", EXAMPLES / "slides.yaml", "--dataplane", "ebpf", "--drill")["drills"]
+    by_name = {(drill["kind"], drill["name"]): drill for drill in drills}
+    assert len(drills) == 8 + 7 + 1
+    assert all(drill["flows_ok"] == drill["flows_checked"] for drill in drills)
+    assert (by_name["link", "A - B"]["flows_cut_off"], by_name["link", "A - B"]["hole_ms"]) == (3, None)
+    assert by_name["link", "D - F"]["hole_ms"] > 0

@@ -1,5 +1,7 @@
 """The newcomer's network, end to end on both data planes."""
 
+from collections import Counter
+
 import pytest
 
 from ctrl.controller.session import Update
@@ -81,3 +83,25 @@ def test_the_switches_are_of_the_kind_asked_for(lab):
     kinds = {switch.dataplane for switch in lab.switches.values()}
     programs = {daemon.args[0] for name, daemon in lab.daemons.items() if name.startswith("bmv2")}
     assert programs == ({"simple_switch_grpc"} if kinds == {Dataplane.BMV2} else set())
+
+
+def test_with_the_controller_dead_every_single_failure_is_repaired(lab):
+    from ctrl.lab.drill import Kind, open_drill
+
+    lab.daemons["controller"].kill()
+    lab.daemons["controller"].wait()
+    is_ebpf = lab.settings.dataplane is Dataplane.EBPF
+    with open_drill(lab) as drill:
+        outcomes = [drill.run(failure) for failure in drill.failures(None if is_ebpf else 5)]
+    kinds = Counter(outcome.failure.kind for outcome in outcomes)
+    assert [kinds[kind] for kind in Kind] == ([36, 22, 1] if is_ebpf else [5, 5, 1])
+    assert [outcome for outcome in outcomes if outcome.lost] == []
+    assert {o.expected for o in outcomes if o.failure.kind is not Kind.NODE} == {462}
+    assert {o.expected for o in outcomes if o.failure.kind is Kind.NODE} == {462 - 2 * 21}
+    assert all(outcome.hole for outcome in outcomes if outcome.failure.kind is not Kind.NODE)
+
+
+def test_traffic_is_back_on_its_planned_paths_after_the_drill(lab):
+    from ctrl.lab.check import check_flows
+
+    assert check_flows(lab).failures == []

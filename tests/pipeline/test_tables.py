@@ -15,13 +15,14 @@ from ctrl.pipeline.codec import decode, encode
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.tables import switch_entries
 from ctrl.pipeline.wiring import Wiring
+from ctrl.routing.backups import Protection
 from tests.support.shared import EXAMPLES
 
 
 def entries_of(name, flows=None):
     scenario = load(str(EXAMPLES / name))
     plan = te.plan(scenario.network, scenario.flows if flows is None else flows, te.Options("shortest"))
-    return switch_entries(scenario.network, plan)
+    return switch_entries(scenario.network, plan, Protection.NODE)
 
 
 def test_the_slides_path_becomes_its_labels():

@@ -79,6 +79,16 @@ def own_adjacency(number, port):
     return Entry("adjacency", {"label": adjacency(number)}, "forward", {"port": port})
 
 
+def backup(port, number, via, labels):
+    return Entry(
+        "backup", {"port": port, "node": number}, "repair", {"port": via, "labels": pack_labels(labels)}
+    )
+
+
+def ends_at(label, number):
+    return Entry("adjacency_target", {"label": label}, "ends_at", {"node": number})
+
+
 def deliver(label, port):
     return Entry("service_label", {"label": label}, "deliver", {"port": port})
 
@@ -125,11 +135,11 @@ def leaving(port, **fields):
 
 
 def labelled(ethernet, labels, payload, ttl=64, cos=0, inner_ttl=None):
-    """`ttl` is the top label's. The labels under it have `inner_ttl`, or the same."""
+    """`ttl` is the top label's. `inner_ttl` is one for all the labels under it, or one for each."""
     ethernet.type = 0x8847
+    ttls = [ttl, *(inner_ttl if isinstance(inner_ttl, tuple) else [inner_ttl or ttl] * (len(labels) - 1))]
     entries = [
-        MPLS(label=label, cos=cos, s=i == len(labels) - 1, ttl=inner_ttl if i and inner_ttl else ttl)
-        for i, label in enumerate(labels)
+        MPLS(label=label, cos=cos, s=i == len(labels) - 1, ttl=ttls[i]) for i, label in enumerate(labels)
     ]
     return b"".join(bytes(part) for part in [ethernet, *entries, payload])
 

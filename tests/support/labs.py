@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ctrl import te
+from ctrl.agent.liveness import DEFAULT_TIMERS
 from ctrl.controller.session import connect
 from ctrl.formats import load
 from tests.support.loop import wait
@@ -14,17 +15,20 @@ from tests.support.needs import need
 from tests.support.shared import ROOT
 
 GEANT = "topohub:sndlib/geant"
+QUICK = DEFAULT_TIMERS._replace(hold=0.02)
 SIDEWINDER = [sys.executable, "-m", "ctrl.main"]
 
 
 @contextmanager
-def running(network, dataplane, plan=None):
+def running(network, dataplane, plan=None, **settings):
     need(dataplane)
-    from ctrl.cli.lab_steps import WRITERS, open_lab
+    from ctrl.cli.lab_steps import WRITERS, Settings, open_lab
 
     scenario = load(str(network))
     plan = plan or te.plan(scenario.network, scenario.flows)
-    with open_lab(scenario.network, plan, dataplane, WRITERS) as lab:
+    with open_lab(
+        scenario.network, plan, Settings(dataplane, **{"timers": QUICK} | settings), WRITERS
+    ) as lab:
         yield lab
 
 

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import pytest
 
+from ctrl.agent.hello import Hello
+from ctrl.agent.liveness import Timers
 from ctrl.controller.session import connect
 from ctrl.controller.southbound import reconcile
-from ctrl.lab.capture import packet_socket, receive
+from ctrl.lab.capture import drain, packet_socket, receive
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.run_directory import RunDirectory
 from ctrl.pipeline.contract import Drop
+from tests.support.frames import CORE
 from tests.support.loop import wait
 from tests.support.needs import BOTH, need
 
@@ -49,16 +52,41 @@ class Rig:
 
         switch = Switch(dataplane, 7, self.router, ports)
         self.target = switch.target(self.run)
-        start_switches(self.run, [switch])
+        start_switches(self.run, [switch], Timers(hello_interval=0.02, hold=0))
+        self._down = set()
         self._sessions = AsyncExitStack()
         stack.callback(lambda: wait(self._sessions.aclose()))
 
-    def install(self, entries):
-        """Lead the switch, and make it hold exactly these entries."""
+    def install(self, entries, down=()):
+        """Lead the switch, and make it hold exactly these entries, with these ports down."""
         wait(self._sessions.aclose())
         self.session = wait(self._sessions.enter_async_context(connect(self.target, wait=60)))
         wait(self.session.lead(take_over=True))
-        return wait(reconcile(self.session, entries))
+        outcome = wait(reconcile(self.session, entries))
+        self._set_down(set(down))
+        return outcome
+
+    def _set_down(self, ports):
+        """Pull cables as a failure would, and wait for the link watcher. Port 1 must stay up."""
+        if not (changed := ports ^ self._down):
+            return
+        self._await_hellos(1)
+        log = self.run.log("agent")
+        expected = log.read_text().count(") is ") + len(changed)
+        self.tester.ip(f"link set port{port} {'down' if port in ports else 'up'}" for port in changed)
+        self._down = ports
+        for _ in range(5000):
+            if log.read_text().count(") is ") == expected:
+                break
+            time.sleep(0.002)
+        self._await_hellos(2)  # BMv2 takes them in order, so by now it has the one with the change.
+
+    def _await_hellos(self, count):
+        raw = self.sockets[1]
+        list(drain(raw))
+        for _ in range(count):
+            assert select.select([raw], [], [], 30)[0]
+            assert Hello.parse(receive(raw).frame)
 
     def entries(self):
         return wait(self.session.read_entries())
@@ -89,8 +117,9 @@ class Rig:
     def _receive(self):
         ready, _, _ = select.select(list(self.sockets.values()), [], [], 0.001)
         for port, raw in self.sockets.items():
-            if raw in ready:
-                return Out(port, receive(raw).frame)
+            for _, frame in drain(raw) if raw in ready else ():
+                if port not in CORE or not Hello.parse(frame):
+                    return Out(port, frame)
         return None
 
 

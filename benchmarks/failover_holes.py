@@ -1,0 +1,110 @@
+"""The traffic hole of a link cut on GEANT, beside the kernel's own delay in reporting that cut.
+
+    sudo .venv/bin/python -m benchmarks.failover_holes [--cuts 200] [--busy SECONDS]
+
+The kernel's delay runs from the start of the cut until a netlink listener of this benchmark's own, in
+the repairing router's namespace, wakes up with the news. No repair by carrier can begin sooner.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle, islice
+
+import numpy as np
+
+from ctrl import te
+from ctrl.agent.interfaces import CarrierNews, index_of
+from ctrl.agent.liveness import DEFAULT_TIMERS
+from ctrl.cli.lab_steps import WRITERS
+from ctrl.formats import load
+from ctrl.lab import requirements
+from ctrl.lab.dataplane import Dataplane
+from ctrl.lab.drill import Kind, open_drill
+from ctrl.lab.fabric import interface_of
+from ctrl.lab.lab import Settings, open_lab
+from ctrl.lab.link_states import wait_until_up
+from ctrl.lab.stream import Stream
+
+
+def time_of_carrier_loss(news, index):
+    for _ in range(10_000):
+        if (index, False) in news.read():
+            return time.time()
+    raise RuntimeError("the carrier never went")
+
+
+def one_cut(lab, pool, interval, cable, witness):
+    """The hole, the kernel's delay and the mean time between probes, in seconds."""
+    side = cable.taps.index(witness.tap)
+    port, taps = cable.ends[side], (witness.tap, cable.taps[1 - side])
+    with lab.fabric.routers[port.node.name].entered():
+        news, index = CarrierNews(), index_of(interface_of(port))
+    news.socket.settimeout(10)
+    with news.socket, Stream(lab.fabric, witness.probe, interval) as stream:
+        noticed = pool.submit(time_of_carrier_loss, news, index)
+        started = time.time()
+        stream.flows_again(40, patience=2)
+        cut_at = time.time()
+        lab.fabric.set_middle(taps, up=False)
+        if not stream.flows_again(40, patience=2):
+            raise RuntimeError(f"the stream did not survive the cut of {cable}")
+        spacing = (time.time() - started) / stream.sent
+        delay = noticed.result() - cut_at
+    lab.fabric.set_middle(taps, up=True)
+    wait_until_up(lab.fabric, 30)
+    return stream.longest_silence(cut_at), delay, spacing
+
+
+def measure_holes(lab, count):
+    with open_drill(lab) as drill:
+        cuts = [(f.cables[0], drill.witness(f)) for f in drill.failures() if f.kind is Kind.LINK]
+    with ThreadPoolExecutor(1) as pool:
+        rows = [
+            one_cut(lab, pool, drill.probe_interval, *cut)
+            for cut in islice(cycle(cut for cut in cuts if cut[1]), count)
+        ]
+    holes, delays, spacings = 1000 * np.array(rows).T
+    print(f"{lab.settings.dataplane}: {count} cuts, a probe every {spacings.mean():.2f} ms")
+    for name, values in (("traffic hole", holes), ("kernel's delay", delays)):
+        print(
+            f"  {name:15} median {np.median(values):6.2f} ms, 99th percentile {np.percentile(values, 99):6.2f} ms"
+        )
+    hole, delay = np.median(holes), np.median(delays)
+    print(
+        f"  the median hole is {hole - delay:+.2f} ms from the kernel's delay, or {hole / delay:.2f} times it"
+    )
+
+
+def count_false_alarms(lab, seconds):
+    """With sixteen processes that only spin."""
+    log = lab.run.log("agent")
+    before = log.read_text().count("is down")
+    spin = f"import time\nend = time.monotonic() + {seconds}\nwhile time.monotonic() < end: pass"
+    for hog in [lab.run.popen([sys.executable, "-c", spin], stdin=subprocess.DEVNULL) for _ in range(16)]:
+        hog.wait()
+    print(f"  false alarms in {seconds} s on a busy machine: {log.read_text().count('is down') - before}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cuts", type=int, default=200)
+    parser.add_argument("--busy", type=int, default=20)
+    options = parser.parse_args()
+    scenario = load("topohub:sndlib/geant")
+    plan = te.plan(scenario.network, scenario.flows)
+    for dataplane in (Dataplane.EBPF, Dataplane.BMV2):
+        if dataplane is Dataplane.BMV2 and not requirements.BMV2.is_met():
+            print("bmv2: not installed")
+            continue
+        settings = Settings(dataplane, timers=DEFAULT_TIMERS._replace(hold=0.02))
+        with open_lab(scenario.network, plan, settings, WRITERS) as lab:
+            lab.daemons["controller"].kill()
+            measure_holes(lab, options.cuts)
+            count_false_alarms(lab, options.busy)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,130 @@
+"""The link watcher: it sets port state on the node itself, so that repair needs no controller."""
+
+import logging
+import os
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+from ctrl.agent.config import DeviceConfig
+from ctrl.agent.hello import Hello
+from ctrl.agent.interfaces import CarrierNews, index_of
+from ctrl.agent.liveness import Liveness, Timers
+from ctrl.agent.netns import inside
+from ctrl.pipeline.contract import ETHERTYPE_WATCHER, FIRST_CUSTOMER_PORT
+
+SetPortDown = Callable[[int, bool], None]
+
+_log = logging.getLogger(__name__)
+_NICENESS = -15
+_HELLOS_PER_READ = 64
+"""Bounded, so that a flood on one node does not starve the others."""
+
+
+@dataclass
+class _Port:
+    number: int
+    interface: str
+    liveness: Liveness
+    announced: Hello | None = None
+
+
+class _Node:
+    """One device's core ports. A customer's frames never reach this."""
+
+    def __init__(self, config: DeviceConfig, set_down: SetPortDown | None, timers: Timers) -> None:
+        self._config, self._set_down, self._timers = config, set_down, timers
+        self.ports = {
+            interface: _Port(number, interface, Liveness(timers.hold))
+            for number, interface in config.ports.items()
+            if number < FIRST_CUSTOMER_PORT
+        }
+        with inside(config.namespace):
+            self._by_index = {index_of(interface): port for interface, port in self.ports.items()}
+            if config.bmv2 is not None:
+                index_of(config.bmv2)
+            self.news = CarrierNews()
+            self.hellos = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETHERTYPE_WATCHER))
+        self.hellos.setblocking(False)
+
+    def read_news(self) -> None:
+        for index, carrier in self.news.read():
+            if (port := self._by_index.get(index)) and port.liveness.carrier != carrier:
+                port.liveness.carrier = carrier
+                self.review(port)
+
+    def read_hellos(self) -> None:
+        with suppress(OSError):  # None is left.
+            for _ in range(_HELLOS_PER_READ):
+                frame, (interface, *_) = self.hellos.recvfrom(128)
+                if (port := self.ports.get(interface)) and (hello := Hello.parse(frame)):
+                    port.liveness.on_hello(hello, time.monotonic())
+                    self.review(port)
+
+    def review(self, port: _Port, *, is_due: bool = False) -> None:
+        """Act on a change, and say hello if there is one or a hello is due."""
+        now, liveness = time.monotonic(), port.liveness
+        was_down = liveness.down
+        liveness.update(now)
+        if liveness.down != was_down and self._set_down:
+            self._set_down(port.number, liveness.down)
+        hello = Hello(port.number, liveness.down, liveness.hears(now), self._timers.hello_interval)
+        if is_due or hello != port.announced:
+            port.announced = hello
+            with suppress(OSError):  # The interface is down, which the next news will say.
+                self.hellos.sendto(hello.frame(), (self._config.bmv2 or port.interface, ETHERTYPE_WATCHER))
+        if liveness.down != was_down:
+            state = f"down: {liveness.fault(now)}" if liveness.down else "up"
+            _log.info(
+                "device %d port %d (%s) is %s", self._config.device_id, port.number, port.interface, state
+            )
+
+
+class Watcher:
+    """Watches any number of devices from one thread, which serving P4Runtime cannot hold up for long."""
+
+    def __init__(self, timers: Timers) -> None:
+        self._timers = timers
+        self._nodes: list[_Node] = []
+        self._stopped = False
+        self._closers = ExitStack()
+        self._selector = self._closers.enter_context(selectors.DefaultSelector())
+        self._alarm, bell = map(self._closers.enter_context, socket.socketpair())
+        self._selector.register(bell, selectors.EVENT_READ, lambda: None)
+
+    def add(self, config: DeviceConfig, set_down: SetPortDown | None) -> None:
+        """`set_down` is None for BMv2, which takes the state from the hellos."""
+        self._nodes.append(node := _Node(config, set_down, self._timers))
+        for source, read in ((node.news.socket, node.read_news), (node.hellos, node.read_hellos)):
+            self._selector.register(self._closers.enter_context(source), selectors.EVENT_READ, read)
+
+    def run(self) -> None:
+        """Until `stop`."""
+        with suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
+        ports = [(node, port) for node in self._nodes for port in node.ports.values()]
+        interval, due = self._timers.hello_interval, time.monotonic()
+        with self._closers:
+            while not self._stopped:
+                self._read(timeout=due - time.monotonic())
+                if (late := time.monotonic() - due) < 0:
+                    continue
+                due += late + interval
+                for _, port in ports:
+                    port.liveness.excuse(late)
+                for node, port in ports:
+                    node.review(port, is_due=True)
+                    self._read(timeout=0)  # A round of hellos must not keep a repair waiting.
+
+    def stop(self) -> None:
+        self._stopped = True
+        with suppress(OSError):
+            self._alarm.send(b"\0")
+
+    def _read(self, timeout: float) -> None:
+        for key, _ in self._selector.select(max(timeout, 0)):
+            key.data()

@@ -1,0 +1,178 @@
+"""Fails a lab's links and nodes one at a time, timing each traffic hole and then testing every flow."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from enum import StrEnum
+from typing import NamedTuple
+
+from ctrl.agent.liveness import MAX_DAMPING, MISSED_HELLOS
+from ctrl.lab.capture import Capture
+from ctrl.lab.check import make_probes, send_probes
+from ctrl.lab.dataplane import Dataplane
+from ctrl.lab.fabric import Cable
+from ctrl.lab.lab import Lab
+from ctrl.lab.link_states import wait_until_up
+from ctrl.lab.probes import Probe
+from ctrl.lab.stream import Stream
+from ctrl.lab.verdict import Journey
+from ctrl.model import Network
+from ctrl.routing import ShortestPaths
+
+_STEADY = 40
+"""Arrivals that show that a stream flows."""
+
+
+class Kind(StrEnum):
+    LINK = "link"
+    NODE = "node"
+    """Every cable of a node is cut."""
+    SILENT = "silent"
+    """A cable loses every frame, and keeps its carrier."""
+
+
+class Failure(NamedTuple):
+    kind: Kind
+    name: str
+    cables: tuple[Cable, ...]
+
+
+class Witness(NamedTuple):
+    """A probe that a failure will hit, and the tap where it enters the failed part."""
+
+    probe: Probe
+    tap: str
+
+
+class Outcome(NamedTuple):
+    failure: Failure
+    hole: float | None
+    """In seconds. None if no flow that can be repaired went that way, or if the stream never came back."""
+    expected: int
+    """Flows whose ends are still connected."""
+    cut_off: int
+    lost: list[str]
+
+    def document(self) -> dict[str, object]:
+        return {
+            "kind": self.failure.kind,
+            "name": self.failure.name,
+            "hole_ms": None if self.hole is None else self.hole * 1000,
+            "flows_checked": self.expected,
+            "flows_ok": self.expected - len(self.lost),
+            "flows_cut_off": self.cut_off,
+            "lost": self.lost,
+        }
+
+
+@contextmanager
+def open_drill(lab: Lab) -> Iterator["Drill"]:
+    with closing(Capture(lab.fabric)) as capture:
+        yield Drill(lab, capture)
+
+
+class Drill:
+    def __init__(self, lab: Lab, capture: Capture) -> None:
+        self._lab, self._fabric, self._capture = lab, lab.fabric, capture
+        self._probes = make_probes(lab, lab.plan.flows)
+        self._tap_of = {end: tap for c in lab.fabric.cables for tap, end in zip(c.taps, c.ends, strict=True)}
+        self._taps_taken = [
+            (journey.probe, [self._tap_of[port] for port, _ in journey.crossings])
+            for journey in self._send(self._probes)
+        ]
+        # BMv2 takes a tenth of a millisecond a hop, and a stream that swamps it would time its queues.
+        self._taps_taken.sort(key=lambda taken: len(taken[1]))
+        self.probe_interval = 0.00025 if lab.settings.dataplane is Dataplane.EBPF else 0.00048
+        timers = lab.settings.timers
+        self._detection = (MISSED_HELLOS + 2) * timers.hello_interval
+        self._patience = 10 + 2 * self._detection + MAX_DAMPING * timers.hold
+
+    def failures(self, most: int | None = None) -> list[Failure]:
+        """The links and then the nodes, those that most probes cross first, and one silent failure."""
+        crossings = Counter(tap for _, taps in self._taps_taken for tap in taps)
+
+        def busiest(failures: list[Failure]) -> list[Failure]:
+            return sorted(failures, key=lambda f: -sum(crossings[t] for c in f.cables for t in c.taps))[:most]
+
+        cables = self._fabric.cables
+        links = busiest([Failure(Kind.LINK, str(cable), (cable,)) for cable in cables])
+        nodes = busiest(
+            [
+                Failure(Kind.NODE, name, tuple(c for c in cables if any(e.node.name == name for e in c.ends)))
+                for name in self._fabric.routers
+            ]
+        )
+        repairable = next((link for link in links if self.witness(link)), None)
+        return [*links, *nodes, *([repairable._replace(kind=Kind.SILENT)] if repairable else [])]
+
+    def witness(self, failure: Failure) -> Witness | None:
+        """Of the flows that the failure hits and that can be repaired, one with the fewest hops."""
+        survivors = {probe.serial for probe in self._survivors(failure)}
+        failed = {tap for cable in failure.cables for tap in cable.taps}
+        hit = (
+            Witness(p, tap)
+            for p, taps in self._taps_taken
+            if p.serial in survivors
+            for tap in taps
+            if tap in failed
+        )
+        return next(hit, None)
+
+    def run(self, failure: Failure) -> Outcome:
+        survivors = self._survivors(failure)
+        with self.failed(failure, self.witness(failure)) as hole:
+            if failure.kind is Kind.SILENT:
+                time.sleep(self._detection)  # The stream has shown only that one end has noticed.
+            lost = {
+                journey.probe.rule.flow.id for journey in self._send(survivors) if not self._arrived(journey)
+            }
+        expected, everything = (
+            {probe.rule.flow.id for probe in probes} for probes in (survivors, self._probes)
+        )
+        return Outcome(failure, hole, len(expected), len(everything - expected), sorted(lost))
+
+    @contextmanager
+    def failed(self, failure: Failure, witness: Witness | None) -> Iterator[float | None]:
+        """Gives the witness's hole. Afterwards all is mended, and traffic is back on its planned paths."""
+        parts = [
+            part for c in failure.cables for part in ([c.bridge] if failure.kind is Kind.SILENT else c.taps)
+        ]
+        # Interfaces go down one by one. A real cut would not keep the witness's sender waiting for its turn.
+        parts.sort(key=lambda part: witness is None or part != witness.tap)
+        try:
+            if witness:
+                yield self._timed_cut(parts, witness.probe)
+            else:
+                self._cut(parts)
+                yield None
+        finally:
+            self._fabric.set_middle(parts, up=True)
+        wait_until_up(self._fabric, self._patience)
+
+    def _cut(self, parts: list[str]) -> None:
+        self._fabric.set_middle(parts, up=False)
+        time.sleep(_STEADY * self.probe_interval)
+
+    def _timed_cut(self, parts: list[str], probe: Probe) -> float | None:
+        with Stream(self._fabric, probe, self.probe_interval) as stream:
+            was_flowing = stream.flows_again(_STEADY, patience=2)
+            cut_at = time.time()
+            self._cut(parts)
+            is_flowing = stream.flows_again(_STEADY, patience=2 + self._detection)
+        return stream.longest_silence(cut_at) if was_flowing and is_flowing else None
+
+    def _survivors(self, failure: Failure) -> list[Probe]:
+        """The probes of the flows whose ends the failure leaves connected."""
+        network = self._lab.network
+        gone = {end.link.name for cable in failure.cables for end in cable.ends if end.link}
+        paths = ShortestPaths(Network(network.nodes, tuple(x for x in network.links if x.name not in gone)))
+        return [p for p in self._probes if paths.reaches(p.rule.flow.source, p.rule.flow.destination)]
+
+    def _send(self, probes: list[Probe]) -> list[Journey]:
+        self._capture.forget()  # The stream has repeated one of these probes.
+        return list(send_probes(self._capture, probes, patience=1))
+
+    def _arrived(self, journey: Journey) -> bool:
+        egress = self._fabric.wiring.egress(journey.probe.rule.flow)
+        return [host for host, _ in journey.arrivals] == [egress.host.name]
