@@ -11,6 +11,7 @@ COMMANDS = {
     "inspect": "Show what was read from a network, and what was assumed.",
     "plan": "Find the segment lists that carry the traffic best.",
     "encode": "Find the shortest segment list that forces exactly one path.",
+    "failover": "List the backups that repair each failure, and what cannot be protected.",
     "lab": "Bring a network up in Mininet, and check it with packets.",
     "install": "Make running switches hold a plan, over P4Runtime.",
     "agent": "Turn this Linux box into a router that speaks P4Runtime.",

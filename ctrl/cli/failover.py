@@ -1,0 +1,121 @@
+"""`sidewinder failover`"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from typing import Annotated
+
+import typer
+from rich.table import Table
+
+from ctrl.cli.common import JsonOption, NetworkArgument, console, print_facts, print_json
+from ctrl.cli.failover_options import ProtectOption
+from ctrl.formats import load
+from ctrl.formats.plan_file import segment_document
+from ctrl.model.collector import collector_paused
+from ctrl.routing.backups import Backup, Backups, Gap, Protection, backups
+from ctrl.routing.backups.depth import Depths, Scheme, mean, repair_depths, table_depths
+
+SchemeOption = Annotated[
+    Scheme, typer.Option("--scheme", help="Count repairs as routers make them, or as SR-DETOUR would.")
+]
+
+_GAP_COLUMNS = ("node", "failed link", "reason", "destinations")
+_BACKUP_COLUMNS = ("node", "failed link", "destination", "via", "segments", "protection")
+_MAX_ROWS = 50
+_MAX_NAMES = 5
+
+
+def command(
+    network: NetworkArgument,
+    protect: ProtectOption = Protection.LINK,
+    scheme: SchemeOption = Scheme.FAILOVER,
+    as_json: JsonOption = False,
+) -> None:
+    """List the backups that repair each failure, how deep they are, and what cannot be protected.
+
+    A node segment is shown as its node, a direct-link segment with a star, and an adjacency segment as
+    its link in square brackets.
+    """
+    with collector_paused():
+        found = backups(load(network).network, protect)
+        depths = {"backups": table_depths(found), "repairs": repair_depths(found)[scheme]}
+        if as_json:
+            print_json(_document(found, scheme, depths))
+        else:
+            _show(found, scheme, depths)
+
+
+def _document(found: Backups, scheme: Scheme, depths: dict[str, Depths]) -> dict[str, object]:
+    return {
+        "protect": found.protect,
+        "scheme": scheme,
+        "depths": {name: dict(sorted(counts.items())) for name, counts in depths.items()},
+        "backups": [_backup_document(backup) for backup in found],
+        "unprotected": [_gap_document(gap) for gap in found.unprotected],
+        "link_only": [_gap_document(gap) for gap in found.link_only],
+    }
+
+
+def _backup_document(backup: Backup) -> dict[str, object]:
+    return {
+        "node": backup.link.source,
+        "link": backup.link.name,
+        "destination": backup.destination,
+        "via": backup.via.name,
+        "segments": [segment_document(segment) for segment in backup.segments],
+        "protection": backup.protection,
+    }
+
+
+def _gap_document(gap: Gap) -> dict[str, object]:
+    return {"node": gap.node, "link": gap.link.name, "destination": gap.destination, "reason": gap.reason}
+
+
+def _show(found: Backups, scheme: Scheme, depths: dict[str, Depths]) -> None:
+    link_only = f", {len(found.link_only):,} with link protection only" if found.link_only else ""
+    print_facts(
+        [
+            ("Protection", found.protect),
+            ("Backups", f"{len(found):,}{link_only}"),
+            ("Unprotected", f"{len(found.unprotected):,}"),
+        ]
+    )
+    repairs = f"repairs of shortest paths by SR-{scheme.upper()}"
+    _show_table("Depth", ("labels", "backups", repairs), _depth_rows(list(depths.values())))
+    _show_table("Unprotected", _GAP_COLUMNS, _gap_rows(found.unprotected))
+    _show_table("Link protection only", _GAP_COLUMNS, _gap_rows(found.link_only))
+    _show_table("Backups", _BACKUP_COLUMNS, map(_backup_row, found))
+
+
+def _depth_rows(columns: Sequence[Depths]) -> Iterator[Sequence[str]]:
+    if not any(columns):
+        return
+    for depth in sorted(set().union(*columns)):
+        shares = (f"{counts[depth] / counts.total():.1%}" if counts[depth] else "" for counts in columns)
+        yield str(depth), *shares
+    yield "mean", *(f"{mean(counts):.2f}" if counts else "" for counts in columns)
+
+
+def _gap_rows(gaps: Iterable[Gap]) -> Iterator[Sequence[str]]:
+    for (link, reason), group in groupby(gaps, lambda gap: (gap.link, gap.reason)):
+        names = [gap.destination for gap in group]
+        more = f" and {len(names) - _MAX_NAMES:,} more" if len(names) > _MAX_NAMES else ""
+        yield link.source, link.name, reason, ", ".join(names[:_MAX_NAMES]) + more
+
+
+def _backup_row(backup: Backup) -> Sequence[str]:
+    link, destination, via, segments, protection = backup
+    return link.source, link.name, destination, via.name, ", ".join(map(str, segments)), protection
+
+
+def _show_table(title: str, columns: Sequence[str], rows: Iterator[Sequence[str]]) -> None:
+    table = Table(box=None)
+    for column in columns:
+        table.add_column(column, overflow="fold")
+    for row in islice(rows, _MAX_ROWS):
+        table.add_row(*row)
+    if table.rows:
+        console.print(f"\n{title}:", style="bold")
+        console.print(table)
+    if next(rows, None):
+        console.print(" and more, which `sidewinder failover --json` lists")
