@@ -27,6 +27,7 @@ system-packages:
 	/usr/bin/python3 -m venv --system-site-packages .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/python -c 'from ctrl.lab.shell import shell_python; shell_python()'
+	$(BIN)/sidewinder plan examples/square.yaml >/dev/null
 	@touch $@
 
 lint: setup

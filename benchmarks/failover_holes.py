@@ -1,17 +1,21 @@
-"""The traffic hole of a link cut on GEANT, beside the kernel's own delay in reporting that cut.
+"""The traffic hole of a link cut, beside the kernel's own delay in reporting that cut.
 
-    sudo .venv/bin/python -m benchmarks.failover_holes [--cuts 200] [--busy SECONDS]
+    sudo .venv/bin/python -m benchmarks.failover_holes [--network NETWORK] [--cuts 200] [--busy SECONDS] [--let-idle]
 
+The default network is the test bed of the SR-FAILOVER paper. Each link carries a flow between its own ends.
 The kernel's delay runs from the start of the cut until a netlink listener of this benchmark's own, in
-the repairing router's namespace, wakes up with the news. No repair by carrier can begin sooner.
+the repairing router's namespace, wakes up with the news.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from itertools import cycle, islice
+from pathlib import Path
 
 import numpy as np
 
@@ -27,9 +31,19 @@ from ctrl.lab.fabric import interface_of
 from ctrl.lab.lab import Settings, open_lab
 from ctrl.lab.link_states import wait_until_up
 from ctrl.lab.stream import Stream
+from ctrl.model import Flow
+
+
+@contextmanager
+def processors_awake():
+    """Forbid idle states, as latency tests do: in a virtual machine, leaving one takes a millisecond."""
+    with Path("/dev/cpu_dma_latency").open("wb", buffering=0) as request:
+        request.write(bytes(4))
+        yield
 
 
 def time_of_carrier_loss(news, index):
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))
     for _ in range(10_000):
         if (index, False) in news.read():
             return time.time()
@@ -69,9 +83,8 @@ def measure_holes(lab, count):
     holes, delays, spacings = 1000 * np.array(rows).T
     print(f"{lab.settings.dataplane}: {count} cuts, a probe every {spacings.mean():.2f} ms")
     for name, values in (("traffic hole", holes), ("kernel's delay", delays)):
-        print(
-            f"  {name:15} median {np.median(values):6.2f} ms, 99th percentile {np.percentile(values, 99):6.2f} ms"
-        )
+        median, worst = np.percentile(values, [50, 99])
+        print(f"  {name:15} median {median:6.2f} ms, 99th percentile {worst:6.2f} ms")
     hole, delay = np.median(holes), np.median(delays)
     print(
         f"  the median hole is {hole - delay:+.2f} ms from the kernel's delay, or {hole / delay:.2f} times it"
@@ -90,19 +103,23 @@ def count_false_alarms(lab, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--network", default="examples/failover.yaml")
     parser.add_argument("--cuts", type=int, default=200)
     parser.add_argument("--busy", type=int, default=20)
+    parser.add_argument("--let-idle", action="store_true", help="let the processors sleep")
     options = parser.parse_args()
-    scenario = load("topohub:sndlib/geant")
-    plan = te.plan(scenario.network, scenario.flows)
+    network = load(options.network).network
+    flows = [Flow(link.name, link.source, link.target, 1, (link.name,)) for link in network.links]
+    plan = te.plan(network, flows, te.Options("shortest"))
     for dataplane in (Dataplane.EBPF, Dataplane.BMV2):
         if dataplane is Dataplane.BMV2 and not requirements.BMV2.is_met():
             print("bmv2: not installed")
             continue
         settings = Settings(dataplane, timers=DEFAULT_TIMERS._replace(hold=0.02))
-        with open_lab(scenario.network, plan, settings, WRITERS) as lab:
+        with open_lab(network, plan, settings, WRITERS) as lab:
             lab.daemons["controller"].kill()
-            measure_holes(lab, options.cuts)
+            with nullcontext() if options.let_idle else processors_awake():
+                measure_holes(lab, options.cuts)
             count_false_alarms(lab, options.busy)
 
 

@@ -1,5 +1,6 @@
 """One probe, sent again and again, to time a hole in a flow's traffic."""
 
+import os
 import socket
 import struct
 import threading
@@ -62,6 +63,8 @@ class Stream:
         return max(later - earlier for earlier, later in pairwise(self.arrivals) if later > since)
 
     def _send(self) -> None:
+        with suppress(PermissionError):  # A probe that is sent late would pass for a hole.
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         due = time.monotonic()
         while not self._stopped and self.sent < _MAX_SECONDS / self._interval:
             with suppress(OSError):  # A queue is full: the probe is lost, as it would be further on.
