@@ -1,6 +1,6 @@
 """The traffic hole of a link cut, beside the kernel's own delay in reporting that cut.
 
-    sudo .venv/bin/python -m benchmarks.failover_holes [--network NETWORK] [--cuts 200] [--busy SECONDS] [--let-idle]
+    sudo .venv/bin/python -m benchmarks.failover_holes [--network NETWORK] [--cuts 200] [--let-idle]
 
 The default network is the test bed of the SR-FAILOVER paper. Each link carries a flow between its own ends.
 The kernel's delay runs from the start of the cut until a netlink listener of this benchmark's own, in

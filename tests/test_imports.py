@@ -7,7 +7,7 @@ from importlib.util import resolve_name
 
 import pytest
 
-from tests.support.shared import EXAMPLES, ROOT
+from tests.support.shared import ROOT
 
 MAY_IMPORT = {
     "model": [],
@@ -70,9 +70,6 @@ def test_every_way_to_import_is_seen(source):
     assert list(imported_packages(source, "ctrl.model")) == ["te"]
 
 
-def test_routing_and_shortest_paths_need_no_compiler():
-    program = (
-        "import sys; from ctrl import formats, te; scenario = formats.load(sys.argv[1]);"
-        "te.plan(scenario.network, scenario.flows, te.Options('shortest')); sys.exit('numba' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", program, EXAMPLES / "slides.yaml"], cwd=ROOT, check=True)
+def test_the_controller_and_the_agent_need_no_compiler():
+    program = "import sys, ctrl.cli.install, ctrl.cli.agent; sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

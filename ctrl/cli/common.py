@@ -31,21 +31,6 @@ CapacityOption = Annotated[
         "--capacity", metavar="RATE", parser=_capacity, help="For links that have none, such as 10G."
     ),
 ]
-MethodOption = Annotated[
-    str, typer.Option("--method", metavar="M", help="balance, or shortest for no traffic engineering.")
-]
-MaxSegmentsOption = Annotated[
-    int, typer.Option("--max-segments", metavar="N", help="The longest segment list that a flow may get.")
-]
-TimeLimitOption = Annotated[
-    float | None,
-    typer.Option(
-        "--time-limit", metavar="S", help="Seconds to search at most. By default, until it converges."
-    ),
-]
-SeedOption = Annotated[
-    int, typer.Option("--seed", metavar="N", help="The seed of the search's random choices.")
-]
 
 # Names come from users' files, so `[red]` and `:smile:` in them must stay text.
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)

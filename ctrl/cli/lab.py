@@ -14,16 +14,20 @@ from ctrl.cli.common import (
     CapacityOption,
     FlowsArgument,
     JsonOption,
-    MaxSegmentsOption,
-    MethodOption,
-    SeedOption,
-    TimeLimitOption,
     console,
     print_json,
     print_warnings,
 )
 from ctrl.cli.failover_options import HOLD, HelloOption, ProtectOption
 from ctrl.cli.plan import show_summary
+from ctrl.cli.planning import (
+    MaxSegmentsOption,
+    MethodOption,
+    SeedOption,
+    SplitOption,
+    TimeLimitOption,
+    make_plan,
+)
 from ctrl.formats import load
 from ctrl.formats.plan_file import read_plan
 from ctrl.lab import requirements
@@ -65,7 +69,8 @@ def command(
         Path | None, typer.Option("--plan", metavar="FILE", help="Run this plan instead of making one.")
     ] = None,
     method: MethodOption = _DEFAULTS.method,
-    max_segments: MaxSegmentsOption = _DEFAULTS.max_segments,
+    max_segments: MaxSegmentsOption = None,
+    split: SplitOption = False,
     time_limit: TimeLimitOption = None,
     seed: SeedOption = _DEFAULTS.seed,
     capacity: CapacityOption = None,
@@ -82,7 +87,7 @@ def command(
         raise InputError("--json reports on a test: add --check or --drill")
     if plan_file and flows:
         raise InputError(f"{plan_file} brings its own flows; leave out {flows}")
-    options = te.Options(method, max_segments, time_limit, seed)
+    options = te.Options(method, max_segments, time_limit, seed, split=split)
     scenario = load(network, flows, capacity=capacity)
     dataplane = dataplane or Dataplane.default()
     dataplane.require()
@@ -90,7 +95,7 @@ def command(
 
     console.quiet = as_json
     topology = scenario.network
-    plan = read_plan(plan_file, topology) if plan_file else te.plan(topology, scenario.flows, options)
+    plan = read_plan(plan_file, topology) if plan_file else make_plan(scenario, options)
     show_summary(plan)
 
     from ctrl.cli import lab_steps  # Imports Mininet and scapy, which we now know to be there.

@@ -11,18 +11,23 @@ from ctrl.cli.common import (
     CapacityOption,
     FlowsArgument,
     JsonOption,
-    MaxSegmentsOption,
-    MethodOption,
     NetworkArgument,
-    SeedOption,
-    TimeLimitOption,
     console,
     print_facts,
     print_json,
     print_warnings,
 )
+from ctrl.cli.planning import (
+    MaxSegmentsOption,
+    MethodOption,
+    SeedOption,
+    SplitOption,
+    TimeLimitOption,
+    make_plan,
+    parse_sids,
+)
 from ctrl.formats import load
-from ctrl.formats.plan_file import plan_document, write_plan
+from ctrl.formats.plan_file import plan_document, read_plan, write_plan
 from ctrl.model import InputError, Plan, PlannedFlow
 from ctrl.model.units import format_rate
 
@@ -38,7 +43,24 @@ def command(
     network: NetworkArgument,
     flows: FlowsArgument = None,
     method: MethodOption = _DEFAULTS.method,
-    max_segments: MaxSegmentsOption = _DEFAULTS.max_segments,
+    max_segments: MaxSegmentsOption = None,
+    sids: Annotated[
+        str, typer.Option(metavar="KINDS", help="The kinds of segment that the routers know.")
+    ] = "node,direct,adjacency",
+    split: SplitOption = False,
+    previous: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="PLAN", help="Start from this plan, and keep what is good."),
+    ] = None,
+    max_changes: Annotated[
+        int | None, typer.Option(metavar="N", help="With --from: how many of its flows may be rerouted.")
+    ] = None,
+    admit: Annotated[
+        te.Admission, typer.Option(help="For min-delay: take flows as listed, or as many as can fit.")
+    ] = _DEFAULTS.admit,
+    iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="Rounds to search at most: a limit that repeats exactly.")
+    ] = None,
     time_limit: TimeLimitOption = None,
     seed: SeedOption = _DEFAULTS.seed,
     capacity: CapacityOption = None,
@@ -46,15 +68,17 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the segment lists that carry the traffic best."""
-    options = te.Options(method, max_segments, time_limit, seed)
     scenario = load(network, flows, capacity=capacity)
+    earlier = read_plan(previous, scenario.network) if previous else None
+    limits = max_segments, time_limit, seed, iterations
+    options = te.Options(method, *limits, parse_sids(sids), split, earlier, max_changes, admit)
     if output:
         _check_output(output, [Path(name) for name in (network, flows) if name])
     print_warnings(scenario.warnings)
     if not scenario.flows and flows is None:
         print_warnings([f"{network} brings no flows; name a file of flows after it"])
 
-    plan = te.plan(scenario.network, scenario.flows, options)
+    plan = make_plan(scenario, options)
     if output:
         write_plan(plan, output)
     if as_json:
@@ -83,7 +107,11 @@ def show_summary(plan: Plan) -> None:
             ("Flows", f"{admitted:,} of {len(plan.flows):,} admitted, {steered:,} steered"),
             ("Maximum utilization before", f"{summary.shortest_path_utilization:.1%} on shortest paths"),
             ("Maximum utilization after", f"{summary.max_utilization:.1%} with {summary.method}"),
-            ("Lower bound", f"{summary.lower_bound:.1%}"),
+            ("Lower bound", f"{summary.lower_bound:.1%}, a gap of {summary.gap:.2%}"),
+            *(
+                (name.replace("_", " ").capitalize(), f"{value:,.6g}")
+                for name, value in summary.figures.items()
+            ),
             ("Solved in", f"{summary.solve_seconds:.2f} s"),
         ]
     )

@@ -1,7 +1,7 @@
 """From a draft to flows that fit their network."""
 
 from ctrl.formats.draft import NO_NAME, Draft
-from ctrl.model import Flow, InputError, Network, Role
+from ctrl.model import Constraints, Flow, InputError, Network, Role
 from ctrl.model.names import FreeNames, unknown
 from ctrl.model.walk import follow
 
@@ -20,6 +20,8 @@ def assemble_flows(draft: Draft, network: Network) -> tuple[Flow, ...]:
                 _check_end(network, flow.source, flow.ingress)
             if flow.egress or flow.destination not in edge_nodes:
                 _check_end(network, flow.destination, flow.egress)
+            if flow.constraints:
+                _check_constraints(network, flow.constraints)
             flows[flow.id] = _resolve_path(network, flow)
         except InputError as error:
             raise draft.error("flows", index, f"flow {flow.id}: {error}") from None
@@ -35,6 +37,17 @@ def _check_end(network: Network, name: str, host: str | None) -> None:
     hosts = [attached.name for attached in node.hosts]
     if host is not None and host not in hosts:
         raise InputError(f"at node {name}, {unknown('host', host, hosts)}")
+
+
+def _check_constraints(network: Network, constraints: Constraints) -> None:
+    for name in constraints.via:
+        if name not in network.node_index:
+            raise InputError(f"via: {unknown('node', name, network.node_index)}")
+    for name in constraints.avoid:
+        if name not in network.node_index and name not in network.link_index:
+            raise InputError(
+                f"avoid: {unknown('node or link', name, [*network.node_index, *network.link_index])}"
+            )
 
 
 def _resolve_path(network: Network, flow: Flow) -> Flow:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
 
 from ctrl.formats.draft import NO_NAME
-from ctrl.model import Flow, IPNetwork, Match
+from ctrl.model import Constraints, Flow, IPNetwork, Match
 from ctrl.model.names import parse_name
 from ctrl.model.units import parse_capacity, parse_delay, parse_rate
 
@@ -76,11 +76,20 @@ class FlowEntry(Entry):
     """The host that sends it; by default the source's first."""
     egress: Name | None = None
     """The host that receives it; by default the destination's first."""
+    max_delay: Delay | None = None
+    """The most that its route's links may add up to, such as 20ms."""
+    avoid: tuple[Name, ...] = ()
+    """Nodes and links that it must not cross."""
+    via: tuple[Name, ...] = ()
+    """Nodes that it must visit, in this order."""
 
     def flow(self) -> Flow:
         match = Match(self.match.source, self.match.destination) if self.match else None
         ends = self.source, self.destination
-        return Flow(self.id or NO_NAME, *ends, self.rate, self.path, match, self.ingress, self.egress)
+        is_constrained = self.max_delay is not None or self.avoid or self.via
+        constraints = Constraints(self.max_delay, self.avoid, self.via) if is_constrained else None
+        hosts = self.ingress, self.egress
+        return Flow(self.id or NO_NAME, *ends, self.rate, self.path, match, *hosts, constraints)
 
 
 def flow_entry(flow: Flow) -> dict[str, Any]:
@@ -99,4 +108,12 @@ def flow_entry(flow: Flow) -> dict[str, Any]:
         entry["ingress"] = flow.ingress
     if flow.egress:
         entry["egress"] = flow.egress
+    if flow.constraints is not None:
+        max_delay, avoid, via = flow.constraints
+        given = {
+            "max_delay": max_delay is not None and f"{max_delay}s",
+            "avoid": list(avoid),
+            "via": list(via),
+        }
+        entry |= {key: value for key, value in given.items() if value}
     return entry

@@ -39,7 +39,9 @@ def read(source: Source, network: Network | None) -> Draft:
 def _node(name: str, entry: NodeEntry) -> Node:
     hosts = tuple(_host(host, values or HostEntry()) for host, values in (entry.hosts or {}).items())
     loopback = entry.loopback or NO_LOOPBACK
-    return Node(name, loopback, entry.role, hosts, entry.position, entry.address, entry.device_id)
+    return Node(
+        name, loopback, entry.role, hosts, entry.position, entry.address, entry.device_id, entry.max_segments
+    )
 
 
 def _host(name: str, entry: HostEntry) -> Host:
@@ -76,7 +78,9 @@ def network_document(network: Network, flows: Iterable[Flow] = ()) -> dict[str, 
 
 def _node_entry(node: Node) -> dict[str, Any]:
     hosts = {host.name: _given(prefixes=list(map(str, host.prefixes)), mac=host.mac) for host in node.hosts}
-    optional = _given(hosts=hosts, position=list(node.position or ()), address=node.address)
+    optional = _given(
+        hosts=hosts, position=list(node.position or ()), address=node.address, max_segments=node.max_segments
+    )
     return {"loopback": str(node.loopback), "role": node.role.value, "device_id": node.device_id, **optional}
 
 

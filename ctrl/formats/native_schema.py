@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from ctrl.formats.fields import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
 from ctrl.formats.limits import MAX_METRIC
-from ctrl.model import Role
+from ctrl.model import MAX_SEGMENTS, Role
 from ctrl.model.names import parse_name
 
 
@@ -85,6 +85,8 @@ class NodeEntry(Entry):
     """Its P4Runtime server, as HOST:PORT or unix:PATH."""
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 1
     """Its P4Runtime device id."""
+    max_segments: Annotated[int, Field(ge=1, le=MAX_SEGMENTS)] | None = None
+    """The longest segment list that it can push, not counting the endpoint label."""
 
 
 Nodes = Annotated[

@@ -41,8 +41,14 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         "format": FORMAT,
         "metrics": dict(plan.metrics),
         "flows": [planned_flow_document(planned) for planned in plan.flows],
-        "summary": asdict(plan.summary),
+        "summary": _summary_document(plan.summary),
     }
+
+
+def _summary_document(summary: Summary) -> dict[str, Any]:
+    document = asdict(summary)
+    figures = document.pop("figures")
+    return {**document, "gap": summary.gap, **figures}
 
 
 def planned_flow_document(planned: PlannedFlow) -> dict[str, Any]:
@@ -122,13 +128,25 @@ class _PlannedFlowEntry(FlowEntry):
 class _SummaryEntry(Entry):
     """Only a report, so keys that a later version adds do no harm."""
 
-    model_config = ConfigDict(extra="ignore")
+    model_config = ConfigDict(extra="allow")
 
     method: str = "unknown"
     max_utilization: float
     lower_bound: float
     shortest_path_utilization: float = 0.0
     solve_seconds: float
+
+    def summary(self) -> Summary:
+        others = self.model_extra or {}
+        figures = {key: float(text) for key, text in others.items() if key != "gap" and _is_number(text)}
+        return Summary(**self.model_dump(exclude=set(others)), figures=figures)
+
+
+def _is_number(value: object) -> bool:
+    try:
+        return isinstance(value, str) and math.isfinite(float(value))
+    except ValueError:
+        return False
 
 
 class _PlanFile(Entry):
@@ -161,7 +179,7 @@ def read_plan(path: str | os.PathLike[str], network: Network) -> Plan:
         except InputError as error:
             raise draft.error("flows", index, f"flow {flow.id}: {error}") from None
         planned.append(PlannedFlow(flow, paths, entry.reason))
-    return Plan(tuple(planned), Summary(**file.summary.model_dump()), file.metrics)
+    return Plan(tuple(planned), file.summary.summary(), file.metrics)
 
 
 def _check_shares(paths: tuple[Path, ...], admitted: bool) -> None:

@@ -1,7 +1,7 @@
 """Networks, flows, segments, labels and plans, as immutable data."""
 
 from ctrl.model.errors import InputError, MissingError, OperationError, SidewinderError
-from ctrl.model.flow import Flow, Match
+from ctrl.model.flow import Constraints, Flow, Match
 from ctrl.model.network import Cable, Host, IPNetwork, Link, Network, Node, Role
 from ctrl.model.plan import Path, Plan, PlannedFlow, Summary
 from ctrl.model.segment import MAX_SEGMENTS, Segment, SegmentKind
@@ -9,6 +9,7 @@ from ctrl.model.segment import MAX_SEGMENTS, Segment, SegmentKind
 __all__ = [
     "MAX_SEGMENTS",
     "Cable",
+    "Constraints",
     "Flow",
     "Host",
     "IPNetwork",

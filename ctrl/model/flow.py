@@ -20,6 +20,17 @@ def _within(inner: IPNetwork | None, outer: IPNetwork | None) -> bool:
     return outer is None or (inner is not None and inner[0] in outer and inner[-1] in outer)
 
 
+class Constraints(NamedTuple):
+    """What must hold for every packet of a flow, on every branch of its route."""
+
+    max_delay: float | None = None
+    """Seconds."""
+    avoid: tuple[str, ...] = ()
+    """Nodes and links. A link is avoided in both directions."""
+    via: tuple[str, ...] = ()
+    """Nodes to visit, in this order."""
+
+
 class Flow(NamedTuple):
     """One-way traffic between two edge nodes. A tuple, because networks have millions."""
 
@@ -35,3 +46,4 @@ class Flow(NamedTuple):
     """The host that sends it; by default the source's first."""
     egress: str | None = None
     """The host that receives it; by default the destination's first."""
+    constraints: Constraints | None = None

@@ -45,6 +45,8 @@ class Node:
     address: str | None = None
     """Its P4Runtime server, as `HOST:PORT` or `unix:PATH`."""
     device_id: int = 1
+    max_segments: int | None = None
+    """The most that it can push as a head end: its maximum SID depth, less the endpoint label."""
 
     @property
     def id(self) -> int:

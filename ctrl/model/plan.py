@@ -37,6 +37,13 @@ class Summary:
     shortest_path_utilization: float
     """The maximum utilization with no traffic engineering."""
     solve_seconds: float
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """What only some methods report, by its key in the plan file."""
+
+    @property
+    def gap(self) -> float:
+        """The share of the maximum utilization that might still be saved."""
+        return 1 - self.lower_bound / self.max_utilization if self.max_utilization else 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,6 @@
 
 from ctrl.routing.encoder import encode
 from ctrl.routing.graph import Graph
-from ctrl.routing.loads import link_loads, max_utilization
 from ctrl.routing.shortest_paths import ShortestPaths
 
-__all__ = ["Graph", "ShortestPaths", "encode", "link_loads", "max_utilization"]
+__all__ = ["Graph", "ShortestPaths", "encode"]

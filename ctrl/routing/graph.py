@@ -9,6 +9,7 @@ from ctrl.model import Network
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 
 
 class Graph(NamedTuple):

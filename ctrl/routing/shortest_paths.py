@@ -24,6 +24,12 @@ class ShortestPaths:
             self._distances[destination] = dijkstra(self._reversed, indices=index)
         return self._distances[destination]
 
+    def all_distances(self) -> Floats:
+        """Row `t` is `distances_to` the node of index `t`."""
+        table: Floats = dijkstra(self._reversed)
+        self._distances = dict(zip(self.network.node_index, table, strict=True))
+        return table
+
     def reaches(self, source: str, destination: str) -> bool:
         return bool(self.distances_to(destination)[self.network.node_index[source]] < np.inf)
 

@@ -1,7 +1,8 @@
 """Traffic engineering: from a network and its flows to a plan."""
 
+from ctrl.te.clock import Control
 from ctrl.te.methods import METHODS
-from ctrl.te.options import Options
+from ctrl.te.options import Admission, Options
 from ctrl.te.planner import plan
 
-__all__ = ["METHODS", "Options", "plan"]
+__all__ = ["METHODS", "Admission", "Control", "Options", "plan"]

@@ -1,23 +1,50 @@
 """Numba kernels: how they are declared, and the notice while they compile."""
 
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the result on disk where there is a place to write it."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    """Compile on first use, and keep the result on disk where there is a place to write it.
+
+    A kernel cannot allocate. That spares it Numba's reference counting, which costs an atomic operation
+    for each array of each call.
+    """
+    function.__qualname__ += _imported_kernels(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def _imported_kernels(function: Callable[..., Any]) -> str:
+    """A mark of other files' kernels, for the cache's file name: Numba watches only the caller's file."""
+    imported = [
+        value
+        for value in function.__globals__.values()
+        if is_jitted(value) and value.__module__ != function.__module__
+    ]
+    marks = sorted(
+        {(_checksum(value.py_func.__code__.co_filename), value.__qualname__) for value in imported}
+    )
+    return f"_{zlib.crc32(repr(marks).encode()):x}" if marks else ""
+
+
+@cache
+def _checksum(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())
 
 
 class _Announcer(event.Listener):
@@ -37,3 +64,8 @@ def compilation_announced() -> Iterator[None]:
     """Explain the wait if a kernel is compiled in this block, and stay silent if all come from the cache."""
     with event.install_listener("numba:compile", _Announcer()):
         yield
+
+
+def compile_for(function: Any, *examples: object) -> None:
+    """Compile a kernel, or load it from the cache, for arguments of the same types as these."""
+    function.compile(tuple(map(numba.typeof, examples)))

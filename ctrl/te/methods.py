@@ -1,28 +1,45 @@
-"""The planning methods. Each is a module, imported on use, since some bring in a compiler."""
+"""The planning methods. Each is a module, imported on use."""
 
 from importlib import import_module
-from typing import Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
 from ctrl.model import InputError
 from ctrl.model.names import unknown
+from ctrl.te.clock import Clock
 from ctrl.te.options import Options
 from ctrl.te.problem import Problem, Solution
 
+
+class Method(Protocol):
+    def prepare(self, options: Options) -> None:
+        """Do the work that depends on no input, such as compiling. The clock starts after it."""
+
+    def solve(self, problem: Problem, options: Options, clock: Clock) -> Solution:
+        """Route the problem's flows, and return once the clock has run out, at the latest."""
+
+
+class Listing(NamedTuple):
+    module: str
+    max_segments: int = 3
+    """Where the user gives none."""
+    takes: tuple[str, ...] = ()
+    """Which of `Options.particular` it understands."""
+
+    def load(self) -> Method:
+        return cast(Method, import_module(self.module))
+
+
 METHODS = {
-    "balance": "ctrl.te.balance",
-    "shortest": "ctrl.te.shortest",
+    "balance": Listing("ctrl.te.balance", takes=("--split", "--from", "--iterations")),
+    "shortest": Listing("ctrl.te.shortest"),
 }
 
 
-class Method(Protocol):
-    def prepare(self) -> None:
-        """Do the work that depends on no input, such as compiling. The clock starts after it."""
-
-    def solve(self, problem: Problem, options: Options, deadline: float) -> Solution:
-        """Route the problem's flows. `deadline` is a `time.monotonic` reading, or infinite."""
-
-
-def find_method(name: str) -> Method:
-    if name not in METHODS:
-        raise InputError(unknown("method", name, METHODS))
-    return cast(Method, import_module(METHODS[name]))
+def find_method(options: Options) -> Listing:
+    if options.method not in METHODS:
+        raise InputError(unknown("method", options.method, METHODS))
+    listing = METHODS[options.method]
+    for flag in sorted(options.particular() - set(listing.takes)):
+        takers = " or ".join(name for name, other in METHODS.items() if flag in other.takes)
+        raise InputError(f"{flag} is for --method {takers}, not {options.method}")
+    return listing

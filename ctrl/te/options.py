@@ -1,23 +1,59 @@
 """What the user asks of a plan."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
-from ctrl.model import MAX_SEGMENTS, InputError
+from ctrl.model import MAX_SEGMENTS, InputError, Plan, SegmentKind
+
+
+class Admission(StrEnum):
+    IN_ORDER = "in-order"
+    MOST = "most"
 
 
 @dataclass(frozen=True, slots=True)
 class Options:
     method: str = "balance"
-    max_segments: int = 3
-    """Per flow, not counting its endpoint label."""
+    max_segments: int | None = None
+    """Per flow, not counting its endpoint label. Each method has its own default."""
     time_limit: float | None = None
     """Seconds. With none, a search runs until it converges."""
     seed: int = 0
+    iterations: int | None = None
+    """Rounds of the search. Unlike a time limit, it gives the same plan each time."""
+    sids: frozenset[SegmentKind] = frozenset(SegmentKind)
+    split: bool = False
+    previous: Plan | None = None
+    """A plan to start from, and to depart from only where that helps."""
+    max_changes: int | None = None
+    """How many of the previous plan's flows may get another route."""
+    admit: Admission = Admission.IN_ORDER
 
     def __post_init__(self) -> None:
-        if not 1 <= self.max_segments <= MAX_SEGMENTS:
+        if self.max_segments is not None and not 1 <= self.max_segments <= MAX_SEGMENTS:
             raise InputError(f"--max-segments must be from 1 to {MAX_SEGMENTS}, not {self.max_segments}")
         if self.time_limit is not None and not self.time_limit > 0:
             raise InputError(f"--time-limit must be a number of seconds above zero, not {self.time_limit:g}")
-        if self.seed < 0:
-            raise InputError(f"--seed must be zero or more, not {self.seed}")
+        for flag, value in (
+            ("seed", self.seed),
+            ("iterations", self.iterations),
+            ("max-changes", self.max_changes),
+        ):
+            if value is not None and value < 0:
+                raise InputError(f"--{flag} must be zero or more, not {value}")
+        if SegmentKind.NODE not in self.sids:
+            raise InputError("--sids must include node")
+        if self.max_changes is not None and self.previous is None:
+            raise InputError("--max-changes counts from an earlier plan; name it with --from")
+        if self.max_changes is not None and self.split:
+            raise InputError("--split cannot bound its changes; leave out one of it and --max-changes")
+
+    def particular(self) -> set[str]:
+        """The flags in use that only some methods take."""
+        used = {
+            "--split": self.split,
+            "--from": self.previous is not None,
+            "--iterations": self.iterations is not None,
+            "--admit": self.admit != Admission.IN_ORDER,
+        }
+        return {flag for flag, is_used in used.items() if is_used}

@@ -1,79 +1,100 @@
-"""What all methods share: flows that leave no choice, the clock, and the summary."""
+"""What all methods share: the clock, turning numbers back into a plan, and its summary."""
 
 import math
 import time
 from collections.abc import Sequence
+from functools import cache
+from itertools import repeat
 
-from ctrl.model import Flow, Network, Path, Plan, PlannedFlow, Segment, SegmentKind, Summary
+import numpy as np
+
+from ctrl.model import Flow, InputError, Network, Path, Plan, PlannedFlow, Summary
 from ctrl.model.collector import collector_paused
-from ctrl.routing import ShortestPaths, encode, link_loads, max_utilization
-from ctrl.te.bounds import node_cut_bound
+from ctrl.te import bounds
+from ctrl.te.clock import Clock, Control
+from ctrl.te.compiling import compilation_announced
 from ctrl.te.methods import find_method
 from ctrl.te.options import Options
-from ctrl.te.problem import Demands, Problem
+from ctrl.te.posing import example_problem, pose
+from ctrl.te.problem import Problem, Solution
+from ctrl.te.rules import compile_rules
+
+MAX_NODES = 5_000
+"""Planning keeps about 130 bytes for each pair of nodes."""
 
 _DEFAULTS = Options()
 
 
-def plan(network: Network, flows: Sequence[Flow], options: Options = _DEFAULTS) -> Plan:
+def plan(
+    network: Network, flows: Sequence[Flow], options: Options = _DEFAULTS, control: Control | None = None
+) -> Plan:
     """Plan the flows, in their order. One that cannot be carried is in the plan too, with the reason."""
-    method = find_method(options.method)
-    method.prepare()
+    listing = find_method(options)
+    if len(network.nodes) > MAX_NODES:
+        raise InputError(f"a plan takes at most {MAX_NODES:,} nodes, not {len(network.nodes):,}")
+    method, metrics = listing.load(), options.previous.metrics if options.previous else {}
+    with compilation_announced():
+        _prepare()
+        method.prepare(options)
+
     with collector_paused():
         started = time.monotonic()
-        paths = ShortestPaths(network)
-        settled = [_settle(paths, flow, options) for flow in flows]
-        problem = _problem(paths, flows, settled)
-
-        solved = iter(method.solve(problem, options, _deadline(started, options)).flows)
-        planned = tuple(known or next(solved) for known in settled)
+        max_segments = options.max_segments or listing.max_segments
+        problem, refused = pose(network.with_metrics(metrics), flows, options.sids, max_segments)
+        clock = Clock(_deadline(started, options), control or Control())
+        solution = method.solve(problem, options, clock)
 
         # Measured from the lists themselves, so that the summary never rests on a method's own accounts.
-        utilization = max_utilization(paths.graph, link_loads(paths, planned))
+        utilization = problem.peak(problem.loads(solution.routes))
+        bound = solution.lower_bound
+        if bound is None:
+            bound = bounds.Bound(problem, np.unique(solution.routes.flow)).tighten(clock, utilization)
+        planned = _planned_flows(problem, solution)
+        if refused:
+            posed = iter(planned)
+            planned = [refused.get(index) or next(posed) for index in range(len(flows))]
         summary = Summary(
             method=options.method,
             max_utilization=utilization,
-            lower_bound=min(problem.lower_bound, utilization),  # Rounding may cross them where they meet.
-            shortest_path_utilization=max_utilization(paths.graph, problem.shortest_loads),
+            lower_bound=min(bound, utilization),  # Rounding may cross them where they meet.
+            shortest_path_utilization=problem.peak(problem.start_loads),
             solve_seconds=time.monotonic() - started,
+            figures=solution.figures,
         )
-    return Plan(planned, summary)
+    return Plan(tuple(planned), summary, metrics)
 
 
-def _settle(paths: ShortestPaths, flow: Flow, options: Options) -> PlannedFlow | None:
-    """The outcome for a flow that leaves a method no choice."""
-    if flow.path is not None:
-        segments = encode(paths, [paths.network.link(name) for name in flow.path])
-        if len(segments) > options.max_segments:
-            reason = (
-                f"its pinned path needs {len(segments)} segments; --max-segments is {options.max_segments}"
-            )
-            return PlannedFlow(flow, (), reason)
-        return PlannedFlow(flow, (Path(1.0, segments),))
-    if flow.source == flow.destination:
-        return PlannedFlow(flow, (Path(1.0, ()),))
-    if not paths.reaches(flow.source, flow.destination):
-        return PlannedFlow(flow, (), f"no route from {flow.source} to {flow.destination}")
-    return None
+@cache
+def _prepare() -> None:
+    example = example_problem()
+    compile_rules(example.table.hops, example.rules)
+    bounds.compile_bounds(example)
 
 
-def _problem(paths: ShortestPaths, flows: Sequence[Flow], settled: Sequence[PlannedFlow | None]) -> Problem:
-    network = paths.network
-    free = [flow for flow, known in zip(flows, settled, strict=True) if known is None]
-    straight_to = {name: (Path(1.0, (Segment(SegmentKind.NODE, name),)),) for name in network.node_index}
-    shortest = [PlannedFlow(flow, straight_to[flow.destination]) for flow in free]
-    carried = shortest + [known for known in settled if known and known.admitted]
-    bound = node_cut_bound(paths.graph, Demands.of(network, [planned.flow for planned in carried]))
-    return Problem(paths, free, shortest, link_loads(paths, carried), bound)
+def _planned_flows(problem: Problem, solution: Solution) -> list[PlannedFlow]:
+    """Most flows keep one node segment, and they are handled without a line of Python each."""
+    routes, segments = solution.routes, problem.table.segments
+    straight = np.empty(problem.table.graph.node_count, object)
+    for node in range(len(straight)):
+        straight[node] = (Path(1.0, (segments[node],)),)
+    paths = straight[problem.demands.destination].tolist()
+
+    is_straight = (routes.share == 1) & (routes.depth == 1) & (routes.segments[:, 0] < len(straight))
+    others = routes.select(~is_straight)
+    for flow in (*others.flow.tolist(), *solution.refused):
+        paths[flow] = ()
+    for flow, share, numbers, depth in zip(*(column.tolist() for column in others), strict=True):
+        paths[flow] += (Path(share, tuple(map(segments.__getitem__, numbers[:depth]))),)
+    reasons = map(solution.refused.get, range(len(paths)))
+    return list(map(tuple.__new__, repeat(PlannedFlow), zip(problem.flows, paths, reasons, strict=True)))
 
 
 def _deadline(started: float, options: Options) -> float:
-    """When the method must stop searching, for the finished plan to be within the time limit.
+    """When the method must be done, for the finished plan to be within the time limit.
 
-    Turning its result into lists and measuring them takes up to three times as long as it took to get
-    here, if most flows are steered. A short search steers few, so it is never docked more than a third.
+    Turning its result into lists and measuring them takes about as long as it took to get here.
     """
     if options.time_limit is None:
         return math.inf
-    finishing = 3 * (time.monotonic() - started) + 0.03 * options.time_limit
+    finishing = 1.5 * (time.monotonic() - started) + 0.03 * options.time_limit
     return started + options.time_limit - min(finishing, options.time_limit / 3)

@@ -1,47 +1,84 @@
-"""What a planning method is given, and what it gives back."""
+"""What a planning method is given, and what it gives back. Flows, nodes, links and segments are numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ctrl.model import Flow, Network, PlannedFlow
-from ctrl.routing import ShortestPaths
-from ctrl.routing.graph import Floats, Indexes
+from ctrl.model import Flow
+from ctrl.routing.graph import Flags, Floats, Indexes
+from ctrl.routing.segment_table import SegmentTable
+from ctrl.te.rules import Rules
 
 
 class Demands(NamedTuple):
-    """Flows as arrays, with nodes by index."""
-
     source: Indexes
     destination: Indexes
     rate: Floats
 
+    def select(self, which: Flags | Indexes) -> Self:
+        return type(self)(*(column[which] for column in self))
+
+
+class Routes(NamedTuple):
+    """A row for each path: `share[i]` of `flow[i]` follows `segments[i, :depth[i]]`."""
+
+    flow: Indexes
+    share: Floats
+    segments: Indexes
+    depth: Indexes
+
     @classmethod
-    def of(cls, network: Network, flows: Sequence[Flow]) -> Self:
-        index = network.node_index
+    def of(cls, rows: Sequence[tuple[int, float, Sequence[int]]], width: int) -> Self:
+        """From rows of flow, share and segment numbers."""
+        padded = [[*segments, *[0] * (width - len(segments))] for _, _, segments in rows]
         return cls(
-            source=np.array([index[flow.source] for flow in flows], np.int32),
-            destination=np.array([index[flow.destination] for flow in flows], np.int32),
-            rate=np.array([flow.rate for flow in flows], np.float64),
+            np.array([flow for flow, _, _ in rows], np.int32),
+            np.array([share for _, share, _ in rows], np.float64),
+            np.array(padded, np.int32).reshape(len(rows), width),
+            np.array([len(segments) for _, _, segments in rows], np.int32),
         )
+
+    def select(self, which: Flags | Indexes) -> Self:
+        return type(self)(*(column[which] for column in self))
+
+    def overridden(self, other: "Routes") -> Self:
+        """These routes, with the other's in place of those of its flows."""
+        if not len(other.flow):
+            return self
+        kept = self.select(~np.isin(self.flow, other.flow))
+        return type(self)(*(np.concatenate(columns) for columns in zip(kept, other, strict=True)))
 
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    paths: ShortestPaths
+    table: SegmentTable
     flows: Sequence[Flow]
-    """Those that leave a choice: each has a route, two different ends and no pinned path."""
-    shortest: Sequence[PlannedFlow]
-    """The same flows, on their shortest paths."""
-    shortest_loads: Floats
-    """The load on each link with these flows on their shortest paths, and the pinned ones on theirs."""
-    lower_bound: float
-    """No routing of all those flows has a lower maximum utilization, so a search can stop there."""
+    """Those that have a route within their constraints."""
+    demands: Demands
+    start: Routes
+    """Row `i` is flow `i`'s plain route: its shortest paths, unless it is pinned or they break a constraint."""
+    limit: Indexes
+    """By flow: the most segments that it may have. Zero for one that must keep its plain route."""
+    rules: Rules
+    start_loads: Floats
+
+    def loads(self, routes: Routes) -> Floats:
+        source, rate = self.demands.source[routes.flow], self.demands.rate[routes.flow] * routes.share
+        return self.table.loads(source, rate, routes.segments, routes.depth)
+
+    def peak(self, loads: Floats) -> float:
+        return float(np.max(loads / self.table.graph.capacity, initial=0.0))
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    flows: Sequence[PlannedFlow]
-    """In the order of the problem's."""
+    routes: Routes
+    """In any order. A flow's shares sum to 1."""
+    refused: Mapping[int, str] = field(default_factory=dict)
+    """The flows that have no row, with the reason."""
+    lower_bound: float | None = None
+    """If the method has worked one out."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """For the summary."""

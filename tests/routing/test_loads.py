@@ -7,8 +7,20 @@ from hypothesis import strategies as st
 
 from ctrl.formats import load
 from ctrl.model import Flow, Path, PlannedFlow, Segment, SegmentKind
-from ctrl.routing import ShortestPaths, link_loads
+from ctrl.routing import ShortestPaths
+from ctrl.routing.segment_table import SegmentTable
+from ctrl.te.problem import Routes
 from tests.support.graphs import SlowRouter, every_segment, networks
+
+
+def link_loads(paths, flows):
+    table = SegmentTable(paths)
+    rows = [
+        (paths.network.node_index[flow.source], flow.rate * share, [table.numbers[one] for one in segments])
+        for flow, lists, _ in flows
+        for share, segments in lists
+    ]
+    return table.loads(*Routes.of(rows, 16))
 
 
 @st.composite

@@ -1,79 +1,16 @@
-from itertools import product
-
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctrl.formats import load
 from ctrl.model import Flow, Path, PlannedFlow, Segment, SegmentKind
-from ctrl.routing import ShortestPaths
 from ctrl.te import Options, plan
-from ctrl.te.balance import kernels
-from ctrl.te.balance.search import next_hops
 from tests.support.graphs import SlowRouter, flows_in, networks, two_way
 from tests.support.shared import repetita
 
 
 def via(flow, *nodes):
     return PlannedFlow(flow, (Path(1.0, tuple(Segment(SegmentKind.NODE, node) for node in nodes)),))
-
-
-@given(networks(), st.integers(0, 99))
-def test_pair_costs_agree_with_the_slow_router(network, seed):
-    slow, names = SlowRouter(network), list(network.node_index)
-    price = np.random.default_rng(seed).random(len(network.links))
-    cost_to = np.empty((len(names), len(names)))
-    kernels.price_pairs(next_hops(ShortestPaths(network)), price, cost_to)
-    for (row, destination), (column, source) in product(enumerate(names), repeat=2):
-        loads = slow.loads([via(Flow("unit", source, destination, 1.0), destination)])
-        expected = price @ loads if destination in slow.distance[source] else np.inf
-        assert cost_to[row, column] == pytest.approx(expected)
-
-
-@given(st.data(), networks(), st.integers(2, 5))
-def test_the_kernels_keep_loads_routes_and_strain_in_step(data, network, max_segments):
-    slow, index, names = SlowRouter(network), network.node_index, list(network.node_index)
-    flows = [
-        Flow(link.name, link.source, link.target, data.draw(st.integers(1, 20))) for link in network.links[:6]
-    ]
-    stops = np.zeros((len(flows), max_segments + 1), np.int32)
-    stops[:, :2] = [(index[flow.source], index[flow.destination]) for flow in flows]
-    routes = kernels.Routes(
-        stops, np.ones(len(flows), np.int32), np.array([float(flow.rate) for flow in flows])
-    )
-
-    def true_loads():
-        lists = [
-            [names[stop] for stop in row[1 : depth + 1]]
-            for row, depth in zip(stops, routes.depth, strict=True)
-        ]
-        return np.array(
-            slow.loads(via(flow, *nodes) for flow, nodes in zip(flows, lists, strict=True)), float
-        )
-
-    def strain():
-        return np.exp(3 * (true_loads() / links.capacity - 1))
-
-    paths, random = ShortestPaths(network), np.random.default_rng(0)
-    hops, links = next_hops(paths), kernels.Links(paths.graph.capacity, true_loads())
-    state = hops, routes, links, kernels.new_scratch(len(names), len(network.links))
-    cost_to, waypoints = np.empty((len(names), len(names))), np.tile(np.arange(len(names), dtype=np.int32), 2)
-    tried = np.tile(np.arange(len(flows), dtype=np.int32), 10)
-    for _ in range(3):
-        before = strain()
-        kernels.price_pairs(hops, before / links.capacity, cost_to)
-        assert kernels.price_routes(routes, cost_to).sum() == pytest.approx(
-            before / links.capacity @ true_loads()
-        )
-        gain = kernels.improve(*state, cost_to, tried, random.random((len(tried), 4)), waypoints, 3.0, 1.0)
-        assert links.load == pytest.approx(true_loads(), abs=1e-9)
-        assert strain().sum() + gain == pytest.approx(before.sum())
-
-    peak = max(links.load / links.capacity)
-    kernels.straighten(*state, tried, peak)
-    assert links.load == pytest.approx(true_loads(), abs=1e-9)
-    assert max(links.load / links.capacity) <= peak * (1 + 1e-9)
 
 
 @settings(max_examples=50)

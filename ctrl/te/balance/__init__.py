@@ -1,41 +1,40 @@
-"""Minimise the maximum utilization by sending flows through waypoints. docs/planning.md has the method."""
+"""Minimise the maximum utilization by sending flows through waypoints. docs/balance.md has the method."""
 
-import time
 from functools import cache
 
 import numpy as np
 
-from ctrl.model import InputError, Path, PlannedFlow, Segment, SegmentKind
-from ctrl.te.balance.search import Search, compile_kernels
-from ctrl.te.compiling import compilation_announced
+from ctrl.te.balance.rounds import play_round, straighten
+from ctrl.te.balance.search import Search
+from ctrl.te.balance.starting import rows_of, starting_routes
+from ctrl.te.balance.team import Team
+from ctrl.te.bounds import Bound
+from ctrl.te.clock import Clock
+from ctrl.te.compiling import compile_for
 from ctrl.te.options import Options
+from ctrl.te.posing import example_problem
 from ctrl.te.problem import Problem, Solution
 
-MAX_NODES = 5_000
-"""The search keeps about 50 bytes for each pair of nodes."""
+
+def prepare(options: Options) -> None:
+    _compile()
 
 
 @cache
-def prepare() -> None:
-    with compilation_announced():
-        compile_kernels()
+def _compile() -> None:
+    problem = example_problem()
+    rows = rows_of(problem, problem.start, np.zeros(1, bool), None)
+    state = Search(problem, rows, problem.start_loads, 0).state
+    compile_for(play_round, state, 1.0, 1.0, 0.0, 0)
+    compile_for(straighten, state, rows.depth, 1.0)
 
 
-def solve(problem: Problem, options: Options, deadline: float) -> Solution:
-    nodes = problem.paths.network.nodes
-    if options.max_segments == 1 or not problem.flows or time.monotonic() >= deadline:
-        return Solution(problem.shortest)
-    if len(nodes) > MAX_NODES:
-        raise InputError(
-            f"balance plans at most {MAX_NODES:,} nodes, not {len(nodes):,}; use --method shortest"
-        )
-
-    routes = Search(problem, options, deadline).run()
-    segments = [Segment(SegmentKind.NODE, node.name) for node in nodes]
-    flows = list(problem.shortest)
-    for index in np.flatnonzero(routes.depth > 1).tolist():
-        stops = routes.stops[index, 1 : routes.depth[index] + 1].tolist()
-        flows[index] = PlannedFlow(
-            problem.flows[index], (Path(1.0, tuple(segments[stop] for stop in stops)),)
-        )
-    return Solution(flows)
+def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
+    routes, counted = starting_routes(problem, options.previous)
+    loads = problem.start_loads if routes is problem.start else problem.loads(routes)
+    if not problem.peak(loads):
+        return Solution(routes, lower_bound=0.0)
+    bound = Bound(problem, problem.start.flow)
+    rows = rows_of(problem, routes, counted, options.max_changes)
+    best = Team(problem, options, bound, clock).run(rows, loads, clock.share(0.93))
+    return Solution(routes._replace(segments=best.segments, depth=best.depth), lower_bound=bound.value)

@@ -1,0 +1,97 @@
+"""Planning for someone who watches: its options, a progress bar, and Ctrl-C for the best plan so far."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from ctrl import te
+from ctrl.cli.common import error_console, print_warnings
+from ctrl.formats import Scenario
+from ctrl.model import InputError, Plan, SegmentKind
+from ctrl.model.names import unknown
+
+MethodOption = Annotated[str, typer.Option("--method", metavar="M", help=f"One of {', '.join(te.METHODS)}.")]
+MaxSegmentsOption = Annotated[
+    int | None,
+    typer.Option("--max-segments", metavar="N", help="The longest list that a flow may get: 3 for balance."),
+]
+SplitOption = Annotated[bool, typer.Option("--split", help="Allow a flow several weighted paths.")]
+TimeLimitOption = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit", metavar="S", help="Seconds to search at most. By default, until it converges."
+    ),
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", metavar="N", help="The seed of the search's random choices.")
+]
+
+_QUIET_SECONDS = 1.0
+"""A shorter search shows no bar."""
+
+
+def parse_sids(text: str) -> frozenset[SegmentKind]:
+    kinds = {kind.value: kind for kind in SegmentKind}
+    names = text.replace(",", " ").split()
+    for name in names:
+        if name not in kinds:
+            raise InputError(f"--sids: {unknown('kind of segment', name, kinds)}")
+    return frozenset(kinds[name] for name in names)
+
+
+def make_plan(scenario: Scenario, options: te.Options) -> Plan:
+    control = te.Control()
+    with _interruptible(control), _progress_bar(control, options.time_limit):
+        plan = te.plan(scenario.network, scenario.flows, options, control)
+    if control.stopped:
+        print_warnings(["interrupted: this is the best plan so far"])
+    return plan
+
+
+@contextmanager
+def _interruptible(control: te.Control) -> Iterator[None]:
+    """The first Ctrl-C ends the search, and a second ends the program."""
+
+    def stop(*_: object) -> None:
+        control.stopped = True
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+@contextmanager
+def _progress_bar(control: te.Control, time_limit: float | None) -> Iterator[None]:
+    """It fills with the time limit or, with none, as the search closes in on the bound."""
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=error_console, transient=True, auto_refresh=False)
+    task, beginning = bar.add_task("", total=1), list[tuple[float, float]]()
+    shown = 0.0
+
+    def show(utilization: float, bound: float) -> None:
+        nonlocal shown
+        if not beginning:
+            beginning.append((time.monotonic(), utilization))
+        started, first = beginning[0]
+        if (elapsed := time.monotonic() - started) < max(_QUIET_SECONDS, shown + 0.1):
+            return
+        shown = elapsed
+        done = elapsed / time_limit if time_limit else (first - utilization) / max(first - bound, 1e-12)
+        bar.start()
+        bar.update(task, completed=done, description=f"{utilization:.2%}, bound {bound:.2%}", refresh=True)
+
+    if error_console.is_terminal:
+        control.on_progress = show
+    try:
+        yield
+    finally:
+        if shown:
+            bar.stop()

@@ -1,0 +1,128 @@
+"""Every segment's next hops at once, as arrays, for work on millions of flows.
+
+With `n` nodes, segment `t` is the node SID of node `t`, `n + t` is its direct-link SID, and `2n + l` is
+the adjacency SID of link `l`.
+"""
+
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ctrl.model import Segment, SegmentKind
+from ctrl.routing.graph import Flags, Floats, Graph, Indexes, sum_by
+from ctrl.routing.shortest_paths import ShortestPaths
+
+_CELLS_AT_ONCE = 1 << 20
+
+
+class NextHops(NamedTuple):
+    first: Indexes
+    """Node `u` splits segment `s` over `link[first[s * n + u]:first[s * n + u + 1]]`, for `s` below `2n`."""
+    link: Indexes
+    source: Indexes
+    target: Indexes
+    """These two are by link."""
+    end: Indexes
+    """By segment: the node where it ends."""
+    useful: Flags
+    """By segment: whether its kind is allowed, and no simpler kind does the same."""
+    nearest_first: Indexes
+    """Row `t` lists the nodes by their distance to `t`, so each comes after its next hops."""
+
+
+class SegmentTable:
+    def __init__(self, paths: ShortestPaths, kinds: Collection[SegmentKind] = tuple(SegmentKind)) -> None:
+        self.paths, self.network, self.graph = paths, paths.network, paths.graph
+        self.kinds = kinds
+        self.distance = paths.all_distances()
+        """`distance[t, u]` is from `u` to `t`."""
+        self.hops = _next_hops(self.graph, self.distance, kinds)
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """By number."""
+        network = self.network
+        names = network.node_index, network.node_index, network.link_index
+        return [Segment(kind, name) for kind, some in zip(SegmentKind, names, strict=True) for name in some]
+
+    @cached_property
+    def numbers(self) -> dict[Segment, int]:
+        return {segment: number for number, segment in enumerate(self.segments)}
+
+    def loads(self, source: Indexes, rate: Floats, segments: Indexes, depth: Indexes) -> Floats:
+        """Bits per second on each link, when each `rate[i]` follows `segments[i, :depth[i]]`."""
+        hops, count = self.hops, self.graph.node_count
+        loads, waiting = np.zeros(len(hops.source)), np.zeros(2 * count * count)
+        for position in range(int(depth.max(initial=0))):
+            rows = np.flatnonzero(depth > position)
+            segment = segments[rows, position]
+            start = hops.end[segments[rows, position - 1]] if position else source[rows]
+            named = segment >= 2 * count
+            loads += sum_by(segment[named] - 2 * count, rate[rows[named]], len(loads))
+            waiting += sum_by((segment * count + start)[~named], rate[rows[~named]], len(waiting))
+
+        # All traffic moves a hop at a time. No segment loops, so in the end none is left.
+        passed = np.zeros(len(waiting))
+        while waiting.any():
+            passed += waiting
+            waiting = waiting @ self._one_hop
+        ways = np.diff(hops.first)
+        return loads + sum_by(hops.link, np.repeat(passed, ways) * self._one_hop.data, len(loads))
+
+    @cached_property
+    def _one_hop(self) -> csr_array:
+        """The share that goes from each pair of segment and node to each other."""
+        hops, count = self.hops, self.graph.node_count
+        ways = np.diff(hops.first)
+        segment_start = np.repeat(
+            np.arange(2 * count, dtype=np.int32) * count, ways.reshape(-1, count).sum(1)
+        )
+        parts = np.repeat(1 / np.maximum(ways, 1), ways), segment_start + hops.target[hops.link], hops.first
+        return csr_array(parts, shape=(len(ways), len(ways)))
+
+
+def _next_hops(graph: Graph, distance: Floats, kinds: Collection[SegmentKind]) -> NextHops:
+    count = graph.node_count
+    by_source = np.argsort(graph.source, kind="stable").astype(np.int32)
+    links: tuple[list[Indexes], list[Indexes]] = [], []
+    ways = np.zeros((2, count, count), np.int32)
+    differs = np.zeros(count, bool)
+    for block, *kinds_used in _used_links(graph, distance, by_source):
+        differs[block] = np.not_equal(*kinds_used).any(axis=1)
+        for kind, used in enumerate(kinds_used):
+            row, column = np.divmod(np.flatnonzero(used), max(len(by_source), 1))
+            links[kind].append(link := by_source[column])
+            cells = np.bincount(row * count + graph.source[link], minlength=len(used) * count)
+            ways[kind, block] = cells.reshape(-1, count)
+
+    pairs = graph.source.astype(np.int64) * count + graph.target
+    _, pair, parallel = np.unique(pairs, return_inverse=True, return_counts=True)
+    has_direct = SegmentKind.DIRECT in kinds
+    adjacencies = ((parallel[pair] > 1) | (not has_direct)) & (SegmentKind.ADJACENCY in kinds)
+    nodes = np.arange(count, dtype=np.int32)
+    return NextHops(
+        first=np.cumsum(np.append(0, ways), dtype=np.int32),
+        link=np.concatenate([*links[0], *links[1]]),
+        source=graph.source,
+        target=graph.target,
+        end=np.concatenate([nodes, nodes, graph.target]),
+        useful=np.concatenate([np.ones(count, bool), differs & has_direct, adjacencies]),
+        nearest_first=np.argsort(distance, axis=1).astype(np.int32),
+    )
+
+
+def _used_links(graph: Graph, distance: Floats, order: Indexes) -> Iterator[tuple[slice, Flags, Flags]]:
+    """For some destinations at a time: which links, in this order, their node and direct-link SIDs use."""
+    source, target, metric = graph.source[order], graph.target[order], graph.metric[order]
+    has_link = np.zeros(distance.shape, bool)
+    has_link[target, source] = True
+    step = max(1, _CELLS_AT_ONCE // max(len(order), 1))
+    for start in range(0, graph.node_count, step):
+        block = slice(start, start + step)
+        here = distance[block].take(source, axis=1)
+        shortest = (metric + distance[block].take(target, axis=1) == here) & (here < np.inf)
+        arrives = target == np.arange(graph.node_count)[block, None]
+        yield block, shortest, arrives | (shortest & ~has_link[block].take(source, axis=1))

@@ -1,0 +1,68 @@
+"""Two cores on one problem: a search and the lower bound at first, and then two searches.
+
+They meet only between passes. So with no time limit the plan does not depend on which is the quicker.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
+
+from ctrl.routing.graph import Floats
+from ctrl.te.balance.search import Search, Snapshot
+from ctrl.te.balance.state import Rows
+from ctrl.te.bounds import CLOSE_ENOUGH, Bound
+from ctrl.te.clock import Clock
+from ctrl.te.options import Options
+from ctrl.te.problem import Problem
+
+_PROGRESS = 1 - 3e-4
+"""A pass makes progress if it takes the peak below this times what it was."""
+_PATIENCE, _PATIENCE_WITH_LIMIT = 2, 12
+"""How many passes in a row may make no progress."""
+
+
+class Team:
+    def __init__(self, problem: Problem, options: Options, bound: Bound, clock: Clock) -> None:
+        self._problem, self._options, self._bound, self._clock = problem, options, bound, clock
+        self._known_bound = bound.value
+
+    def run(self, rows: Rows, loads: Floats, search_clock: Clock) -> Snapshot:
+        self._search_clock = search_clock
+        first = self._first = Search(self._problem, rows, loads, 2 * self._options.seed)
+        second: Search | None = None
+        is_limited = self._clock.is_limited or self._options.iterations is not None
+        patience, fruitless = _PATIENCE_WITH_LIMIT if is_limited else _PATIENCE, 0
+        with ThreadPoolExecutor(1) as other_core:
+            bounding: Future[float] = other_core.submit(self._bound.tighten, self._clock)
+            try:
+                for number in count():
+                    before = first.best.peak
+                    if number and bounding.done():
+                        second = second or Search(self._problem, rows, loads, 2 * self._options.seed + 1)
+                        second.best = first.best
+                        helping = other_core.submit(second.run_pass, number, search_clock, self._is_over)
+                        first.run_pass(number, search_clock, self._is_over)
+                        helping.result()
+                        first.best = min(first.best, second.best, key=lambda best: best.peak)
+                    else:
+                        first.run_pass(number, search_clock, self._is_over)
+                        self._bound.goal = min(self._bound.goal, first.best.peak)
+                    if not self._clock.is_limited:
+                        self._known_bound = bounding.result()
+                    fruitless = 0 if first.best.peak < before * _PROGRESS else fruitless + 1
+                    if fruitless >= patience or self._is_over(first):
+                        break
+                self._bound.goal = min(self._bound.goal, first.best.peak)
+                first.straighten()
+                bounding.result()
+            except BaseException:
+                self._clock.control.stopped = True  # Or leaving the block would wait for the other core.
+                raise
+        return first.best
+
+    def _is_over(self, search: Search) -> bool:
+        if search is self._first:
+            self._clock.control.on_progress(search.best.peak, self._bound.value)
+        bound = self._bound.value if self._clock.is_limited else self._known_bound
+        iterations = self._options.iterations
+        is_spent = iterations is not None and search.rounds >= iterations
+        return search.best.peak <= bound * CLOSE_ENOUGH or is_spent or not self._search_clock.left()

@@ -1,0 +1,87 @@
+"""From flows to a problem: each gets a plain route within its constraints, or the reason why it has none."""
+
+from collections.abc import Collection, Sequence
+from ipaddress import IPv4Address
+from itertools import compress
+from operator import itemgetter
+
+import numpy as np
+
+from ctrl.model import Flow, InputError, Link, Network, Node, PlannedFlow, SegmentKind
+from ctrl.routing import ShortestPaths, encode
+from ctrl.routing.segment_table import SegmentTable
+from ctrl.te.constrained import ConstrainedRouter
+from ctrl.te.problem import Demands, Problem, Routes
+
+
+def pose(
+    network: Network, flows: Sequence[Flow], kinds: Collection[SegmentKind], max_segments: int
+) -> tuple[Problem, dict[int, PlannedFlow]]:
+    """The problem, and by their index the flows that are left out of it."""
+    table, demands = SegmentTable(ShortestPaths(network), kinds), _demands(network, flows)
+    node_limits = np.array([min(node.max_segments or max_segments, max_segments) for node in network.nodes])
+    limit = node_limits.astype(np.int32)[demands.source]
+    segments = np.zeros((len(flows), max_segments), np.int32)
+    segments[:, 0] = demands.destination
+    depth = (demands.source != demands.destination).astype(np.int32)
+
+    unreachable = np.flatnonzero(table.distance[demands.destination, demands.source] == np.inf).tolist()
+    reasons = {i: f"no route from {flows[i].source} to {flows[i].destination}" for i in unreachable}
+    special = [i for i, flow in enumerate(flows) if flow.path is not None or flow.constraints]
+    router = ConstrainedRouter(table, len(flows), {i: flows[i].constraints for i in special})
+    for index in (index for index in special if index not in reasons):
+        try:
+            route = _plain_route(router, index, flows[index], int(limit[index]), max_segments)
+        except InputError as error:
+            reasons[index] = str(error)
+        else:
+            depth[index], segments[index, : len(route)] = len(route), route
+            limit[index] *= flows[index].path is None
+    limit[depth == 0] = 0
+
+    kept = np.ones(len(flows), bool)
+    kept[list(reasons)] = False
+    count, demands = int(kept.sum()), demands.select(kept)
+    start = Routes(np.arange(count, dtype=np.int32), np.ones(count), segments[kept], depth[kept])
+    problem = Problem(
+        table,
+        list(compress(flows, kept)) if reasons else flows,
+        demands,
+        start,
+        limit[kept],
+        router.rules._replace(of_flow=router.rules.of_flow[kept]),
+        table.loads(demands.source, demands.rate, start.segments, start.depth),
+    )
+    return problem, {index: PlannedFlow(flows[index], (), reason) for index, reason in reasons.items()}
+
+
+def example_problem() -> Problem:
+    """The smallest there is. Its arrays have the types that kernels are compiled for."""
+    nodes = tuple(Node(name, IPv4Address(number)) for number, name in enumerate("AB"))
+    network = Network(nodes, (Link("AB", "A", "B", 1.0),))
+    return pose(network, [Flow("f", "A", "B", 1.0)], tuple(SegmentKind), 1)[0]
+
+
+def _demands(network: Network, flows: Sequence[Flow]) -> Demands:
+    source, destination, rate = (map(itemgetter(Flow._fields.index(name)), flows) for name in Demands._fields)
+    number = network.node_index.__getitem__
+    return Demands(
+        np.fromiter(map(number, source), np.int32, len(flows)),
+        np.fromiter(map(number, destination), np.int32, len(flows)),
+        np.fromiter(rate, np.float64, len(flows)),
+    )
+
+
+def _plain_route(
+    router: ConstrainedRouter, index: int, flow: Flow, limit: int, max_segments: int
+) -> list[int]:
+    if flow.path is None:
+        return router.route(index, flow, limit)
+    table = router.table
+    segments = encode(table.paths, [table.network.link(name) for name in flow.path], table.kinds)
+    if len(segments) > limit:
+        culprit = "--max-segments" if limit == max_segments else f"the max_segments of {flow.source}"
+        raise InputError(f"its pinned path needs {len(segments)} segments; {culprit} is {limit}")
+    route = [table.numbers[segment] for segment in segments]
+    router.check_pinned(index, flow, route)
+    return route
