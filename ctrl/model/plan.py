@@ -7,6 +7,9 @@ from typing import NamedTuple
 from ctrl.model.flow import Flow
 from ctrl.model.segment import Segment
 
+SHARE_STEPS = 256
+"""A switch holds a flow's shares in this many equal steps."""
+
 
 class Path(NamedTuple):
     """A segment list, and the fraction of a flow that takes it."""

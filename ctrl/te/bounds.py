@@ -11,7 +11,7 @@ import numpy as np
 
 from ctrl.routing.graph import Floats, Graph, Indexes, sum_by
 from ctrl.te.clock import Clock
-from ctrl.te.compiling import compile_for, kernel
+from ctrl.te.compiling import compile_for, kernel, wide
 from ctrl.te.dijkstra import Tree, grow, new_tree
 from ctrl.te.problem import Demands, Problem
 
@@ -26,7 +26,7 @@ _MAX_WORK = 1e9
 _WORK_AT_ONCE = 100_000
 """Links × sources between two looks at the clock."""
 _CUT_LEVELS = 0.3, 0.01
-"""The best prices are often those of a cut, all or nothing. These shares of the highest are tried as its edge."""
+"""The best prices are often a cut's, all or nothing. These shares of the highest are tried as its edge."""
 
 
 class _Traffic(NamedTuple):
@@ -109,16 +109,16 @@ def _new_traffic(graph: Graph, demands: Demands, fixed: Floats) -> _Traffic:
         nodes, -1
     )
     sources = np.flatnonzero(demand.any(axis=1)).astype(np.int32)
-    carried, room = np.zeros((len(sources), links)), np.zeros((2, links))
     return _Traffic(
-        sources,
-        demand[sources],
-        carried,
-        fixed.copy(),
-        graph.capacity,
-        1 / graph.capacity,
-        *room,
-        np.zeros(nodes),
+        source=sources,
+        demand=demand[sources],
+        carried=np.zeros((len(sources), links)),
+        load=fixed.copy(),
+        capacity=graph.capacity,
+        price=1 / graph.capacity,
+        price_sum=np.zeros(links),
+        on_tree=np.zeros(links),
+        below=np.zeros(nodes),
     )
 
 
@@ -162,7 +162,7 @@ def _rebalance(tree: Tree, traffic: _Traffic, first_row: int, end_row: int, beta
 @kernel
 def _cheapest_tree(tree: Tree, traffic: _Traffic, row: int) -> None:
     """Make `on_tree` the loads of a row's traffic on its cheapest paths."""
-    reached = grow(tree, traffic.price, traffic.source[row], np.int32(-1))
+    reached = grow(tree, traffic.price, traffic.source[row], wide(-1))
     for link in range(len(traffic.on_tree)):
         traffic.on_tree[link] = 0.0
     for node in range(len(traffic.below)):
@@ -185,7 +185,7 @@ def _shift(traffic: _Traffic, row: int, step: float) -> None:
 def _least_paid(tree: Tree, traffic: _Traffic, first_row: int, end_row: int, price: Floats) -> float:
     paid = 0.0
     for row in range(first_row, end_row):
-        for node in tree.order[: grow(tree, price, traffic.source[row], np.int32(-1))]:
+        for node in tree.order[: grow(tree, price, traffic.source[row], wide(-1))]:
             paid += traffic.demand[row, node] * tree.distance[node]
     return paid
 

@@ -9,10 +9,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for use inside kernels, typed as the plain numbers that they stand for.
+wide = cast(Callable[[Any], int], np.int64)
+"""Numba compiles a kernel again for each type of integer that it is passed, so callers agree on this one."""
+unsigned = cast(Callable[[Any], int], np.uint32)
+"""An index that is known not to be negative saves a test at each use."""
+single = cast(Callable[[Any], float], np.float32)
 
 
 def kernel(function: Function) -> Function:
@@ -31,7 +39,7 @@ def kernel(function: Function) -> Function:
 
 def _imported_kernels(function: Callable[..., Any]) -> str:
     """A mark of other files' kernels, for the cache's file name: Numba watches only the caller's file."""
-    imported = [
+    imported: list[Any] = [
         value
         for value in function.__globals__.values()
         if is_jitted(value) and value.__module__ != function.__module__

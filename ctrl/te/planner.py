@@ -83,7 +83,7 @@ def _planned_flows(problem: Problem, solution: Solution) -> list[PlannedFlow]:
     others = routes.select(~is_straight)
     for flow in (*others.flow.tolist(), *solution.refused):
         paths[flow] = ()
-    for flow, share, numbers, depth in zip(*(column.tolist() for column in others), strict=True):
+    for flow, share, numbers, depth in others.rows():
         paths[flow] += (Path(share, tuple(map(segments.__getitem__, numbers[:depth]))),)
     reasons = map(solution.refused.get, range(len(paths)))
     return list(map(tuple.__new__, repeat(PlannedFlow), zip(problem.flows, paths, reasons, strict=True)))
@@ -92,9 +92,10 @@ def _planned_flows(problem: Problem, solution: Solution) -> list[PlannedFlow]:
 def _deadline(started: float, options: Options) -> float:
     """When the method must be done, for the finished plan to be within the time limit.
 
-    Turning its result into lists and measuring them takes about as long as it took to get here.
+    Turning its result into lists and measuring them takes up to three times as long as it took to get
+    here, if most flows are steered. A short search steers few, so it is never docked more than a third.
     """
     if options.time_limit is None:
         return math.inf
-    finishing = 1.5 * (time.monotonic() - started) + 0.03 * options.time_limit
+    finishing = 3 * (time.monotonic() - started) + 0.03 * options.time_limit
     return started + options.time_limit - min(finishing, options.time_limit / 3)

@@ -1,6 +1,7 @@
 """What a planning method is given, and what it gives back. Flows, nodes, links and segments are numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -17,8 +18,8 @@ class Demands(NamedTuple):
     destination: Indexes
     rate: Floats
 
-    def select(self, which: Flags | Indexes) -> Self:
-        return type(self)(*(column[which] for column in self))
+    def select(self, which: Flags | Indexes) -> "Demands":
+        return Demands._make(column[which] for column in self)
 
 
 class Routes(NamedTuple):
@@ -40,15 +41,28 @@ class Routes(NamedTuple):
             np.array([len(segments) for _, _, segments in rows], np.int32),
         )
 
-    def select(self, which: Flags | Indexes) -> Self:
-        return type(self)(*(column[which] for column in self))
+    def select(self, which: Flags | Indexes) -> "Routes":
+        return Routes._make(column[which] for column in self)
 
-    def overridden(self, other: "Routes") -> Self:
+    def merged(self) -> "Routes":
+        """With one row where a flow has the same list in several."""
+        shares: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
+        for flow, share, segments, depth in self.select(self.share < 1).rows():
+            shares[flow, tuple(segments[:depth])] += share
+        rows = [(flow, min(share, 1.0), segments) for (flow, segments), share in shares.items()]
+        return self.overridden(self.of(rows, self.segments.shape[1]))
+
+    def rows(self) -> Iterator[tuple[int, float, list[int], int]]:
+        return zip(
+            self.flow.tolist(), self.share.tolist(), self.segments.tolist(), self.depth.tolist(), strict=True
+        )
+
+    def overridden(self, other: "Routes") -> "Routes":
         """These routes, with the other's in place of those of its flows."""
         if not len(other.flow):
             return self
         kept = self.select(~np.isin(self.flow, other.flow))
-        return type(self)(*(np.concatenate(columns) for columns in zip(kept, other, strict=True)))
+        return Routes._make(np.r_[ours, theirs] for ours, theirs in zip(kept, other, strict=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +72,7 @@ class Problem:
     """Those that have a route within their constraints."""
     demands: Demands
     start: Routes
-    """Row `i` is flow `i`'s plain route: its shortest paths, unless it is pinned or they break a constraint."""
+    """Row `i` is flow `i`'s plain route: its shortest paths, unless a pin or a constraint forbids them."""
     limit: Indexes
     """By flow: the most segments that it may have. Zero for one that must keep its plain route."""
     rules: Rules

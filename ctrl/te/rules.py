@@ -10,7 +10,7 @@ import numpy as np
 
 from ctrl.routing.graph import Flags, Floats, Indexes
 from ctrl.routing.segment_table import NextHops
-from ctrl.te.compiling import compile_for, kernel
+from ctrl.te.compiling import compile_for, kernel, wide
 
 NO_RULE = -1
 
@@ -58,9 +58,9 @@ def new_lattice(depth: int, visit_count: int, node_count: int) -> Lattice:
 @kernel
 def obeys(hops: NextHops, rules: Rules, survey: Survey, rule: int, node: int, route: Indexes) -> bool:
     """Whether a list that starts at `node` meets a rule."""
-    delay, progress = 0.0, np.int32(rules.visits[rule, 0] == node)
+    delay, progress = 0.0, wide(rules.visits[rule, 0] == node)
     for segment in route:
-        _survey(hops, rules, survey, rule, segment)
+        _survey(hops, rules, survey, rule, wide(segment))
         delay, progress = delay + survey.delay[node], survey.progress[node, progress]
         node = hops.end[segment]
     return delay < np.inf and delay <= rules.max_delay[rule] and progress == rules.visit_count[rule]
@@ -75,7 +75,7 @@ def extend(
         target = hops.end[segment]
         if not hops.useful[segment] or 0 <= end != target:
             continue
-        _survey(hops, rules, survey, rule, np.int32(segment))
+        _survey(hops, rules, survey, rule, segment)
         for before in range(rules.visit_count[rule] + 1):
             for node in range(len(survey.delay)):
                 delay = lattice.delay[depth - 1, before, node] + survey.delay[node]
@@ -94,7 +94,7 @@ def _survey(hops: NextHops, rules: Rules, survey: Survey, rule: int, segment: in
         for before in range(visit_count + 1):
             survey.progress[node, before] = before if node == end else visit_count
     if segment >= 2 * count:
-        link = np.int32(segment - 2 * count)
+        link = wide(segment - 2 * count)
         survey.delay[hops.source[link]] = 0.0
         _add_branch(hops, rules, survey, rule, link)
         return
@@ -103,7 +103,7 @@ def _survey(hops: NextHops, rules: Rules, survey: Survey, rule: int, segment: in
         if low < high:
             survey.delay[node] = 0.0
         for link in hops.link[low:high]:
-            _add_branch(hops, rules, survey, rule, link)
+            _add_branch(hops, rules, survey, rule, wide(link))
 
 
 @kernel

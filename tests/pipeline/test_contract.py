@@ -7,6 +7,7 @@ from finsy.proto import p4i
 from google.protobuf import text_format
 
 from ctrl.lab import requirements
+from ctrl.model.plan import SHARE_STEPS
 from ctrl.pipeline import contract
 from ctrl.pipeline.compile import DIGEST, compile_p4, digest
 from tests.support.shared import ROOT
@@ -36,6 +37,10 @@ def test_sizes_are_the_same_in_p4_and_c():
     in_p4, in_c = (dict(re.findall(r"#define (\w+) +(\d+)", source)) for source in (P4, C))
     assert in_p4.items() <= in_c.items()
     assert int(in_p4["MAX_LABELS"]) == contract.MAX_LABELS
+
+
+def test_plans_use_the_shares_that_the_switches_hold():
+    assert SHARE_STEPS == 1 << contract.PATH_BUCKET_BITS
 
 
 def test_ids_keep_their_meaning():

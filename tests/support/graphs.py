@@ -115,3 +115,12 @@ class SlowRouter:
     def max_utilization(self, planned_flows):
         loads = zip(self.loads(planned_flows), self.network.links, strict=True)
         return max(load / link.capacity for load, link in loads)
+
+
+@st.composite
+def routable_flows(draw, network, max_flows):
+    """At least one flow, each with a route between two different nodes."""
+    distance = SlowRouter(network).distance
+    pairs = st.sampled_from([(one, other) for one in distance for other in distance[one] if one != other])
+    rows = draw(st.lists(st.tuples(pairs, st.integers(1, 20)), min_size=1, max_size=max_flows))
+    return tuple(Flow(f"flow{index}", *ends, float(rate)) for index, (ends, rate) in enumerate(rows))

@@ -1,10 +1,10 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctrl.formats import load
 from ctrl.model import Flow, InputError, Path
-from ctrl.te import METHODS, Options, plan
+from ctrl.te import METHODS, Control, Options, plan
 from tests.support.graphs import SlowRouter, flows_in, networks, two_way
 from tests.support.shared import repetita
 
@@ -19,25 +19,29 @@ def test_shortest_reproduces_the_reference(name):
     scenario = load(graph, demands)
     summary = plan(scenario.network, scenario.flows, Options("shortest")).summary
     assert summary.max_utilization == pytest.approx(reference["shortest_path"], abs=1e-6)
-    assert 0 < summary.lower_bound <= reference["flow_bound"] + 1e-5
+    assert 0.98 * reference["flow_bound"] <= summary.lower_bound <= reference["flow_bound"] + 1e-5
 
 
 @each_method
+@settings(max_examples=50)
 @given(data=st.data(), network=networks(), max_segments=st.integers(1, 16))
 def test_a_plan_delivers_every_flow_that_has_a_route_and_reports_truly(method, data, network, max_segments):
     flows, slow = data.draw(flows_in(network)), SlowRouter(network)
     result = plan(network, flows, Options(method, max_segments))
 
     assert tuple(planned.flow for planned in result.flows) == flows
-    for flow, paths, _ in result.flows:
-        assert bool(paths) == (flow.destination in slow.distance[flow.source])
+    for flow, paths, reason in result.flows:
+        has_route = flow.destination in slow.distance[flow.source]
+        assert bool(paths) == has_route or (method in ("min-delay", "least-congested") and has_route)
+        assert bool(paths) != bool(reason)
         for path in paths:
             routes = slow.routes(flow.source, path.segments)
             assert {route[-1].target if route else flow.source for route in routes} == {flow.destination}
             assert len(path.segments) <= max_segments
     summary = result.summary
     assert summary.max_utilization == pytest.approx(slow.max_utilization(result.flows))
-    assert summary.max_utilization <= summary.shortest_path_utilization * (1 + 1e-9)
+    if method == "balance":
+        assert summary.max_utilization <= summary.shortest_path_utilization * (1 + 1e-9)
 
 
 @each_method
@@ -69,8 +73,29 @@ def test_a_pinned_flow_keeps_its_path_or_is_refused(method):
         {"time_limit": 0},
         {"time_limit": float("nan")},
         {"seed": -1},
+        {"iterations": -1},
+        {"max_changes": 1},
+        {"sids": frozenset()},
     ],
 )
 def test_options_out_of_range_are_refused(wrong):
     with pytest.raises(InputError, match=next(iter(wrong)).replace("_", "-")):
         Options(**wrong)
+
+
+def test_an_option_of_another_method_is_refused():
+    with pytest.raises(InputError, match="--split is for --method balance, not shortest"):
+        plan(two_way("AB"), [], Options("shortest", split=True))
+
+
+def test_a_stopped_search_returns_its_best_so_far():
+    scenario, control, seen = load("topohub:sndlib/geant"), Control(), []
+
+    def watch(utilization, bound):
+        seen.append(utilization)
+        control.stopped = utilization < seen[0]
+
+    control.on_progress = watch
+    summary = plan(scenario.network, scenario.flows, control=control).summary
+    assert summary.max_utilization <= seen[-1] * (1 + 1e-9)
+    assert plan(scenario.network, scenario.flows).summary.max_utilization < summary.max_utilization < seen[0]

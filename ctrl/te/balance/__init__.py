@@ -6,9 +6,10 @@ import numpy as np
 
 from ctrl.te.balance.rounds import play_round, straighten
 from ctrl.te.balance.search import Search
+from ctrl.te.balance.splitting import compile_splitting, split
 from ctrl.te.balance.starting import rows_of, starting_routes
 from ctrl.te.balance.team import Team
-from ctrl.te.bounds import Bound
+from ctrl.te.bounds import CLOSE_ENOUGH, Bound
 from ctrl.te.clock import Clock
 from ctrl.te.compiling import compile_for
 from ctrl.te.options import Options
@@ -17,16 +18,18 @@ from ctrl.te.problem import Problem, Solution
 
 
 def prepare(options: Options) -> None:
-    _compile()
+    _compile(options.split)
 
 
 @cache
-def _compile() -> None:
+def _compile(with_splitting: bool) -> None:
     problem = example_problem()
     rows = rows_of(problem, problem.start, np.zeros(1, bool), None)
     state = Search(problem, rows, problem.start_loads, 0).state
     compile_for(play_round, state, 1.0, 1.0, 0.0, 0)
     compile_for(straighten, state, rows.depth, 1.0)
+    if with_splitting:
+        compile_splitting(state)
 
 
 def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
@@ -36,5 +39,8 @@ def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
         return Solution(routes, lower_bound=0.0)
     bound = Bound(problem, problem.start.flow)
     rows = rows_of(problem, routes, counted, options.max_changes)
-    best = Team(problem, options, bound, clock).run(rows, loads, clock.share(0.93))
-    return Solution(routes._replace(segments=best.segments, depth=best.depth), lower_bound=bound.value)
+    best = Team(problem, options, bound, clock.share(0.4) if options.split else clock).run(rows, loads)
+    routes = routes._replace(segments=best.segments, depth=best.depth)
+    if options.split and best.peak > bound.value * CLOSE_ENOUGH:
+        routes = split(problem, routes, bound.value, clock.share(0.9))
+    return Solution(routes.merged(), lower_bound=bound.value)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ctrl.routing.segment_table import NextHops
 from ctrl.te.balance.state import Links, Rows, Scratch
-from ctrl.te.compiling import kernel
+from ctrl.te.compiling import kernel, unsigned
 
 _NEGLIGIBLE = -25.0
 """An exponent whose strain is not worth working out."""
@@ -36,20 +36,20 @@ def _spread(hops: NextHops, scratch: Scratch, start: int, segment: int, rate: fl
     """Add one segment's loads to `scratch.change`. A node is queued exactly while traffic waits at it."""
     count, waiting, queue = len(scratch.waiting), scratch.waiting, scratch.queue
     if segment >= 2 * count:
-        _add(scratch, np.uint32(segment - 2 * count), rate)
+        _add(scratch, unsigned(segment - 2 * count), rate)
         return
     first, wrap = hops.first[segment * count :], len(queue) - 1
     queue[0], waiting[start] = start, rate
     head, tail = 0, 1
     while head < tail:
-        node = np.uint32(queue[head & wrap])
+        node = unsigned(queue[head & wrap])
         head += 1
-        low, high = np.uint32(first[node]), np.uint32(first[node + 1])
+        low, high = unsigned(first[node]), unsigned(first[node + 1])
         share = waiting[node] / (high - low) if high > low + 1 else waiting[node]
         waiting[node] = 0.0
         for hop in range(low, high if share else low):
-            link = np.uint32(hops.link[hop])
-            target = np.uint32(hops.target[link])
+            link = unsigned(hops.link[hop])
+            target = unsigned(hops.target[link])
             _add(scratch, link, share)
             if not waiting[target]:
                 queue[tail & wrap] = target

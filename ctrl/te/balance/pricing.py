@@ -5,7 +5,7 @@ import numpy as np
 from ctrl.routing.graph import Indexes
 from ctrl.routing.segment_table import NextHops
 from ctrl.te.balance.state import Prices
-from ctrl.te.compiling import kernel
+from ctrl.te.compiling import kernel, single, unsigned, wide
 
 NOWHERE = -1
 CHEAPER = np.float32(1 - 1e-5)
@@ -41,18 +41,18 @@ def _price_segment(hops: NextHops, prices: Prices, segment: int) -> None:
     first = hops.first[segment * len(cost) :]
     cost[end] = 0
     for rank in range(1, len(cost)):
-        node = np.uint32(hops.nearest_first[end, rank])
-        low, high = np.uint32(first[node]), np.uint32(first[node + 1])
-        total = np.float32(0)
+        node = unsigned(hops.nearest_first[end, rank])
+        low, high = unsigned(first[node]), unsigned(first[node + 1])
+        total = single(0)
         for hop in range(low, high):
-            link = np.uint32(hops.link[hop])
-            total += prices.link[link] + cost[np.uint32(hops.target[link])]
-        cost[node] = total / np.float32(high - low) if high > low else np.inf
+            link = unsigned(hops.link[hop])
+            total += prices.link[link] + cost[unsigned(hops.target[link])]
+        cost[node] = total / single(high - low) if high > low else np.inf
 
 
 @kernel
 def price_route(hops: NextHops, prices: Prices, node: int, route: Indexes) -> float:
-    total = np.float32(0)
+    total = single(0)
     for segment in route:
         if segment < len(prices.segment):
             total += prices.segment[segment, node]
@@ -67,9 +67,9 @@ def cheapest_waypoint(prices: Prices, start: int, end: int, offset: int, stride:
     """Among every `stride`-th node from `offset`. `NOWHERE` if none beats a single segment."""
     there, onward = prices.leg_from[start], prices.leg_to[end]
     best, least = NOWHERE, onward[start] * CHEAPER
-    for node in range(np.uint32(offset), np.uint32(len(there)), np.uint32(stride)):
+    for node in range(unsigned(offset), unsigned(len(there)), unsigned(stride)):
         if there[node] + onward[node] < least:
-            best, least = np.int64(node), there[node] + onward[node]
+            best, least = wide(node), there[node] + onward[node]
     return best
 
 
@@ -83,5 +83,5 @@ def cheapest_segment(hops: NextHops, prices: Prices, start: int, end: int) -> in
     cell = (count + end) * count + start
     for link in hops.link[hops.first[cell] : hops.first[cell + 1]]:
         if prices.link[link] == least:
-            return 2 * count + link
+            return wide(2 * count + link)
     return end

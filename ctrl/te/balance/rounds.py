@@ -16,7 +16,7 @@ from ctrl.te.balance.pricing import (
     price_segments,
 )
 from ctrl.te.balance.state import Links, Prices, Rows, Scratch
-from ctrl.te.compiling import kernel
+from ctrl.te.compiling import kernel, wide
 from ctrl.te.rules import NO_RULE, Rules, Survey, obeys
 
 _HOP_PRICE = 1e-7
@@ -53,7 +53,7 @@ def play_round(state: State, beta: float, peak: float, toll: float, kicks: int) 
 
     relieved = 0.0
     for attempt in range(_draw_rows(state)):
-        row = np.int64(scratch.drawn[attempt])
+        row = wide(scratch.drawn[attempt])
         depth = _nominate(state, row, kicks > 0)
         saving = price_route(hops, prices, rows.source[row], rows.segments[row, : rows.depth[row]]) * CHEAPER
         saving -= price_route(hops, prices, rows.source[row], scratch.route[:depth])
@@ -76,12 +76,12 @@ def straighten(state: State, order: Indexes, peak: float) -> int:
     """Send rows home, or else drop what waypoints they can, with no link above `peak`. Counts the moves."""
     rows, moved = state.rows, 0
     for index in range(len(order)):
-        row = np.int64(order[index])
+        row = wide(order[index])
         if is_home(rows, row):
             continue
         for position in range(rows.home_depth[row]):
             state.scratch.route[position] = rows.home[row, position]
-        if _take_if_it_fits(state, row, np.int64(rows.home_depth[row]), peak):
+        if _take_if_it_fits(state, row, wide(rows.home_depth[row]), peak):
             moved += 1
             continue
         for waypoint in range(rows.depth[row] - 2, -1, -1):
@@ -94,17 +94,17 @@ def straighten(state: State, order: Indexes, peak: float) -> int:
 def _without(state: State, row: int, waypoint: int) -> int:
     """Put into `scratch.route` a row's list less the end of one segment, and return its depth."""
     hops, _, _, rows, _, _, scratch = state
-    depth = _keep(rows, scratch, row, np.int64(0), waypoint, np.int64(0))
+    depth = _keep(rows, scratch, row, wide(0), waypoint, wide(0))
     end = hops.end[rows.segments[row, waypoint + 1]]
     if end != _start_of(hops, rows, row, waypoint):
         scratch.route[depth] = end
         depth += 1
-    return _keep(rows, scratch, row, waypoint + 2, np.int64(rows.depth[row]), depth)
+    return _keep(rows, scratch, row, waypoint + 2, wide(rows.depth[row]), depth)
 
 
 @kernel
 def _start_of(hops: NextHops, rows: Rows, row: int, position: int) -> int:
-    return np.int64(hops.end[rows.segments[row, position - 1]] if position else rows.source[row])
+    return wide(hops.end[rows.segments[row, position - 1]] if position else rows.source[row])
 
 
 @kernel
@@ -121,10 +121,8 @@ def _is_allowed(state: State, row: int, depth: int) -> bool:
     hops, rules, survey, rows, _, _, scratch = state
     if rows.counted[row] and rows.spare_changes[0] <= 0 and is_home(rows, row):
         return False
-    rule = np.int64(rows.rule[row])
-    return rule == NO_RULE or obeys(
-        hops, rules, survey, rule, np.int64(rows.source[row]), scratch.route[:depth]
-    )
+    rule = wide(rows.rule[row])
+    return rule == NO_RULE or obeys(hops, rules, survey, rule, wide(rows.source[row]), scratch.route[:depth])
 
 
 @kernel
@@ -154,9 +152,9 @@ def _draw_rows(state: State) -> int:
 
 @kernel
 def _nominate(state: State, row: int, at_random: bool) -> int:
-    """Put into `scratch.route` a row's list with one stretch replaced by a cheap one, and return its depth."""
+    """Put into `scratch.route` a row's list with a stretch replaced by a cheap one. Returns its depth."""
     hops, _, _, rows, _, prices, scratch = state
-    old_depth, count = np.int64(rows.depth[row]), len(prices.leg_to)
+    old_depth, count = wide(rows.depth[row]), len(prices.leg_to)
     span = 1 + int(_random(scratch) * old_depth)
     if span < old_depth == rows.limit[row]:
         span += _random(scratch) < 0.8  # One segment can only change its kind.
@@ -166,7 +164,7 @@ def _nominate(state: State, row: int, at_random: bool) -> int:
     end = _start_of(hops, rows, row, first + span)
 
     # The cheapest of all nodes suits a small flow. A large one may overload it, so the choice varies.
-    stride = 1 << int(max(0.0, 2 * _random(scratch) - 1) * np.log2(count))
+    stride = 1 << int(max(0.0, 2 * _random(scratch) - 1) * np.log2(2 * count))
     near = far = NOWHERE
     if room > 1 and start != end:
         near = cheapest_waypoint(prices, start, end, int(_random(scratch) * stride), stride)
@@ -178,12 +176,21 @@ def _nominate(state: State, row: int, at_random: bool) -> int:
         else:
             near, far = cheapest_waypoint(prices, start, near, 0, 1), near
 
-    depth, is_plain = _keep(rows, scratch, row, np.int64(0), first, np.int64(0)), _random(scratch) < 0.15
+    depth = _keep(rows, scratch, row, wide(0), first, wide(0))
     for stop in (near, far, end):
         if stop != NOWHERE and stop != start:
-            scratch.route[depth] = stop if is_plain else cheapest_segment(hops, prices, start, stop)
+            scratch.route[depth] = _some_segment(state, start, stop)
             depth, start = depth + 1, stop
     return _keep(rows, scratch, row, first + span, old_depth, depth)
+
+
+@kernel
+def _some_segment(state: State, start: int, end: int) -> int:
+    """Mostly the cheapest. A large flow may be better off with one that spreads it over more links."""
+    chance, direct = _random(state.scratch), len(state.prices.leg_to) + end
+    if chance > 0.2:
+        return cheapest_segment(state.hops, state.prices, start, end)
+    return direct if chance > 0.1 and state.hops.useful[direct] else end
 
 
 @kernel
@@ -198,4 +205,4 @@ def _keep(rows: Rows, scratch: Scratch, row: int, first: int, end: int, depth: i
 def _random(scratch: Scratch) -> float:
     """Uniform in [0, 1), from the high bits of Knuth's MMIX generator."""
     scratch.dice[0] = scratch.dice[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return np.int64(scratch.dice[0] >> np.uint64(32)) * 2.0**-32
+    return wide(scratch.dice[0] >> np.uint64(32)) * 2.0**-32

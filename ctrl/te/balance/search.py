@@ -13,14 +13,20 @@ from ctrl.te.clock import Clock
 from ctrl.te.problem import Problem
 from ctrl.te.rules import new_survey
 
-_BETAS = np.geomspace(8, 8192, 16)
+_BETAS = np.geomspace(5, 8192, 16)
 """At β, a link at 1 − 1/β of the peak utilization is strained 1/e as much as the busiest."""
 _MAX_ROUNDS = 12
-"""At one β, in the first pass."""
+"""At one β."""
 _SETTLED = 3e-3
-"""A round that relieves less than this share of the strain is the last at its β, in the first pass."""
-_TOLL = 1e-6
-"""The share of the strain that a move must relieve."""
+"""A round that relieves less than this share of the strain is the last at its β."""
+_MAX_TOLL, _TOLL_BY_ROWS = 1e-3, 4
+"""The share of the strain that a move must relieve: the second over the number of rows, up to the first."""
+_POLISHING_BETA = 50
+"""Above it the toll falls, since only small flows can level the last links."""
+_MAX_CARE = 30
+"""Later passes multiply the rounds by up to this, and divide the two thresholds by it."""
+_TRIES_PER_PRICE = 0.05
+"""Trying moves should take about as long as working out the prices that they depend on."""
 _TRIES = 100, 100_000
 """The least and the most moves in a round."""
 
@@ -42,8 +48,7 @@ class Search:
         rows = rows._replace(
             segments=rows.segments.copy(), depth=rows.depth.copy(), spare_changes=rows.spare_changes.copy()
         )
-        # Trying moves should take about as long as the pricing that they depend on.
-        tries = int(np.clip((nodes * nodes + len(rows.rate)) * 0.05, *_TRIES))
+        tries = int(np.clip((nodes * nodes + len(rows.rate)) * _TRIES_PER_PRICE, *_TRIES))
         self.state = State(
             problem.table.hops,
             problem.rules,
@@ -61,19 +66,33 @@ class Search:
     def run_pass(self, number: int, clock: Clock, is_over: Callable[["Search"], bool]) -> None:
         """Each pass after the first starts from a shaken best, at a random β, and takes more care."""
         self._restore(self.best)
-        care = min(1.5**number, 30)
+        care = min(1.5**number, _MAX_CARE)
+        toll = min(_MAX_TOLL, _TOLL_BY_ROWS / len(self.state.rows.rate)) / care**2
         betas = _BETAS[self._random.integers(len(_BETAS) // 2) if number else 0 :]
-        if number and not is_over(self):
+        if self._is_rationed:
+            self._spend_changes(betas[2], toll, is_over)
+            betas = betas[2:]
+        elif number and not is_over(self):
             self._round(betas[0], 0.0, kicks=int(self._random.integers(1, 4)))
+
         for stage, beta in enumerate(betas):
             # A short time limit is shared out, because the last stages are those that lower the peak.
-            stage_end = time.monotonic() + clock.left() * min(1, 1.5 / (len(betas) - stage))
-            toll = _TOLL / care
+            stage_end = time.monotonic() + clock.left() * 1.5 / (len(betas) - stage)
+            stage_toll = toll * min(1, _POLISHING_BETA / beta)
             for _ in range(int(_MAX_ROUNDS * care)):
                 if is_over(self):
                     return
-                if self._round(beta, toll) < _SETTLED / care or time.monotonic() >= stage_end:
+                if self._round(beta, stage_toll) < _SETTLED / care or time.monotonic() >= stage_end:
                     break
+
+    def _spend_changes(self, beta: float, least_toll: float, is_over: Callable[["Search"], bool]) -> None:
+        """Take back some changes, and give them to the best moves first, by lowering the toll slowly."""
+        away = self._away()
+        straighten(self.state, away[self._random.random(len(away)) < self._random.random()], np.inf)
+        toll = 0.5
+        while self.state.rows.spare_changes[0] > 0 and toll > least_toll and not is_over(self):
+            if self._round(beta, toll) < toll:
+                toll /= 1.3
 
     def _round(self, beta: float, toll: float, kicks: int = 0) -> float:
         relieved = play_round(self.state, beta, self._peak(), toll, kicks)
@@ -85,23 +104,27 @@ class Search:
     def straighten(self) -> None:
         """Low β steers flows that the peak does not depend on. Small ones return first, so that most can."""
         self._restore(self.best)
-        rows = self.state.rows
-        away = np.flatnonzero((rows.depth != rows.home_depth) | (rows.segments != rows.home).any(axis=1))
-        order = away[np.argsort(rows.rate[away], kind="stable")].astype(np.int32)
+        away = self._away()
+        order = away[np.argsort(self.state.rows.rate[away], kind="stable")]
         while straighten(self.state, order, self.best.peak):
             pass
         self.best = self._snapshot()
 
+    def _away(self) -> Indexes:
+        rows = self.state.rows
+        in_use = np.arange(rows.segments.shape[1]) < rows.depth[:, None]
+        differs = (rows.depth != rows.home_depth) | ((rows.segments != rows.home) & in_use).any(axis=1)
+        return np.flatnonzero(differs).astype(np.int32)
+
     def _peak(self) -> float:
         return float((self.state.links.load / self.state.links.capacity).max())
 
-    def _moving_parts(self) -> tuple[Indexes, Indexes, Indexes, Floats]:
-        rows = self.state.rows
-        return rows.segments, rows.depth, rows.spare_changes, self.state.links.load
-
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self._peak(), *(part.copy() for part in self._moving_parts()))
+        rows, load = self.state.rows, self.state.links.load
+        return Snapshot(
+            self._peak(), rows.segments.copy(), rows.depth.copy(), rows.spare_changes.copy(), load.copy()
+        )
 
     def _restore(self, snapshot: Snapshot) -> None:
-        for part, saved in zip(self._moving_parts(), snapshot[1:], strict=True):
-            part[...] = saved
+        rows, links = self.state.rows, self.state.links
+        _, rows.segments[:], rows.depth[:], rows.spare_changes[:], links.load[:] = snapshot

@@ -85,5 +85,5 @@ def new_scratch(rows: Rows, node_count: int, link_count: int, tries: int, seed: 
         queue=np.zeros(1 << node_count.bit_length(), np.int32),
         weight=np.zeros(len(rows.rate)),
         drawn=np.zeros(tries, np.int32),
-        dice=np.random.SeedSequence(seed).generate_state(1, np.uint64),
+        dice=np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64),
     )

@@ -16,21 +16,25 @@ from ctrl.te.problem import Problem
 
 _PROGRESS = 1 - 3e-4
 """A pass makes progress if it takes the peak below this times what it was."""
-_PATIENCE, _PATIENCE_WITH_LIMIT = 2, 12
-"""How many passes in a row may make no progress."""
+_LEAST_PATIENCE, _MOST_PATIENCE = 2, 12
+"""How many passes in a row may make no progress. A search that has a limit gets the most."""
+_PATIENCE_BUDGET = 60_000
+"""Node pairs and rows, times passes: a small network can afford the most too."""
 
 
 class Team:
     def __init__(self, problem: Problem, options: Options, bound: Bound, clock: Clock) -> None:
         self._problem, self._options, self._bound, self._clock = problem, options, bound, clock
+        self._search_clock = clock.share(0.93)  # The rest is for taking needless detours back.
         self._known_bound = bound.value
 
-    def run(self, rows: Rows, loads: Floats, search_clock: Clock) -> Snapshot:
-        self._search_clock = search_clock
+    def run(self, rows: Rows, loads: Floats) -> Snapshot:
         first = self._first = Search(self._problem, rows, loads, 2 * self._options.seed)
         second: Search | None = None
         is_limited = self._clock.is_limited or self._options.iterations is not None
-        patience, fruitless = _PATIENCE_WITH_LIMIT if is_limited else _PATIENCE, 0
+        affordable = _PATIENCE_BUDGET // (self._problem.table.distance.size + len(rows.rate))
+        patience = _MOST_PATIENCE if is_limited else min(max(affordable, _LEAST_PATIENCE), _MOST_PATIENCE)
+        fruitless = 0
         with ThreadPoolExecutor(1) as other_core:
             bounding: Future[float] = other_core.submit(self._bound.tighten, self._clock)
             try:
@@ -39,12 +43,14 @@ class Team:
                     if number and bounding.done():
                         second = second or Search(self._problem, rows, loads, 2 * self._options.seed + 1)
                         second.best = first.best
-                        helping = other_core.submit(second.run_pass, number, search_clock, self._is_over)
-                        first.run_pass(number, search_clock, self._is_over)
+                        helping = other_core.submit(
+                            second.run_pass, number, self._search_clock, self._is_over
+                        )
+                        first.run_pass(number, self._search_clock, self._is_over)
                         helping.result()
                         first.best = min(first.best, second.best, key=lambda best: best.peak)
                     else:
-                        first.run_pass(number, search_clock, self._is_over)
+                        first.run_pass(number, self._search_clock, self._is_over)
                         self._bound.goal = min(self._bound.goal, first.best.peak)
                     if not self._clock.is_limited:
                         self._known_bound = bounding.result()

@@ -1,0 +1,54 @@
+"""Exact answers for small networks, by listing everything or by linear programming."""
+
+from itertools import product
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ctrl.model import Path, PlannedFlow, SegmentKind
+from tests.support.graphs import every_segment
+
+
+def every_list(slow, flow, most, kinds=tuple(SegmentKind)):
+    """Each list of at most `most` segments that carries a flow, with its branches."""
+    segments = [segment for segment in every_segment(slow.network) if segment.kind in kinds]
+    for depth in range(most + 1):
+        for candidate in product(segments, repeat=depth):
+            branches = slow.routes(flow.source, candidate)
+            if {branch[-1].target if branch else flow.source for branch in branches} == {flow.destination}:
+                yield candidate, branches
+
+
+def distinct_utilizations(slow, flow, most, kinds=tuple(SegmentKind)):
+    """A row for each different way in which a flow can load the links."""
+    loads = [
+        slow.loads([PlannedFlow(flow, (Path(1.0, one),))]) for one, _ in every_list(slow, flow, most, kinds)
+    ]
+    return np.unique(np.array(loads) / [link.capacity for link in slow.network.links], axis=0)
+
+
+def unsplit_optimum(choices):
+    totals = np.zeros((1, choices[0].shape[1]))
+    for rows in choices:
+        totals = (totals[:, None] + rows).reshape(-1, totals.shape[1])
+    return totals.max(axis=1).min()
+
+
+def split_optimum(choices):
+    columns = np.vstack(choices).T
+    owner = np.repeat(np.arange(len(choices)), [len(rows) for rows in choices])
+    wholes = np.c_[owner == np.arange(len(choices))[:, None], np.zeros(len(choices))]
+    objective = np.r_[np.zeros(len(owner)), 1]
+    links = np.c_[columns, -np.ones(len(columns))]
+    return linprog(objective, links, np.zeros(len(links)), wholes, np.ones(len(choices))).fun
+
+
+def flow_optimum(network, flows):
+    """The multi-commodity flow: a variable for each flow on each link, and the utilization last."""
+    names, links = list(network.node_index), network.links
+    incidence = np.array([[(x.source == name) - (x.target == name) for x in links] for name in names])
+    supply = [f.rate * ((f.source == name) - (f.destination == name)) for f in flows for name in names]
+    conservation = np.c_[np.kron(np.eye(len(flows)), incidence), np.zeros(len(supply))]
+    capacity = np.c_[np.tile(np.eye(len(links)), len(flows)), [-link.capacity for link in links]]
+    objective = np.r_[np.zeros(len(flows) * len(links)), 1]
+    return linprog(objective, capacity, np.zeros(len(links)), conservation, supply).fun
