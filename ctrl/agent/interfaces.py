@@ -5,7 +5,7 @@ import socket
 import struct
 from collections.abc import Iterable, Iterator
 
-from ctrl.model import InputError
+from ctrl.model import InputError, OperationError
 
 _SOL_PACKET = 263
 _PACKET_ADD_MEMBERSHIP = 1
@@ -24,6 +24,21 @@ def index_of(interface: str) -> int:
         return socket.if_nametoindex(interface)
     except OSError:
         raise InputError(f"there is no interface named {interface}") from None
+
+
+def claim(interface: str) -> socket.socket:
+    """Keep other agents off an interface until the returned socket is closed, or this process dies.
+
+    The name of an abstract socket is unique within its network namespace, as an interface's index is.
+    """
+    name = f"\0sidewinder/interface/{index_of(interface)}"
+    holder = socket.socket(socket.AF_UNIX)
+    try:
+        holder.bind(name)
+    except OSError:
+        holder.close()
+        raise OperationError(f"another agent is running on {interface}; stop it first") from None
+    return holder
 
 
 def promiscuous(interfaces: Iterable[str]) -> socket.socket:

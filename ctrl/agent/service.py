@@ -1,6 +1,7 @@
 """The P4Runtime gRPC service, for any number of devices."""
 
 import asyncio
+import socket
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, NoReturn
@@ -27,15 +28,26 @@ async def serving(devices: Mapping[int, Device], address: str) -> AsyncIterator[
     server = grpc.aio.server(options=[("grpc.so_reuseport", 0)])
     service: Any = _Service(devices)
     p4r_grpc.add_P4RuntimeServicer_to_server(service, server)
-    try:
-        server.add_insecure_port(address)
-    except RuntimeError:
-        raise OperationError(f"cannot listen on {address}: it is in use, or not an address here") from None
+    if _is_answered(address) or not _listen(server, address):
+        raise OperationError(f"cannot listen on {address}: it is in use, or not an address here")
     await server.start()
     try:
         yield
     finally:
         await server.stop(grace=None)
+
+
+def _is_answered(address: str) -> bool:
+    """gRPC would take a Unix socket over from a server that is still running."""
+    with socket.socket(socket.AF_UNIX) as caller:
+        return address.startswith("unix:") and not caller.connect_ex(address.removeprefix("unix:"))
+
+
+def _listen(server: Any, address: str) -> bool:
+    try:
+        return bool(server.add_insecure_port(address))
+    except RuntimeError:
+        return False
 
 
 @asynccontextmanager

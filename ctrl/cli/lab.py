@@ -87,7 +87,11 @@ def command(
         raise InputError("--json reports on a test: add --check or --drill")
     if plan_file and flows:
         raise InputError(f"{plan_file} brings its own flows; leave out {flows}")
+    if cuts and not drill:
+        raise InputError("--cuts limits a drill: add --drill")
     options = te.Options(method, max_segments, time_limit, seed, split=split)
+    if plan_file and options != _DEFAULTS:
+        raise InputError(f"{plan_file} is planned already; leave out the options of `plan`")
     scenario = load(network, flows, capacity=capacity)
     dataplane = dataplane or Dataplane.default()
     dataplane.require()

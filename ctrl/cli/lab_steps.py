@@ -89,7 +89,7 @@ def prompt(lab: Lab) -> None:
     for pair in host_pairs(lab)[:1]:
         console.print(f"  {pair.source.name} ping -c 3 {pair.sink.name}")
     for cable in lab.fabric.cables[:1]:
-        console.print("  link", *(lab.fabric.routers[end.node.name].name for end in cable.ends), "down")
-    console.print("  net")
+        console.print(f"  link {cable} down")
+    console.print("  links")
     console.file.flush()
     interact(lab)

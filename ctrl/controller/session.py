@@ -18,8 +18,8 @@ from ctrl.pipeline import codec
 from ctrl.pipeline.contract import pipeline_config
 from ctrl.pipeline.entry import Entry
 
-ONLOOKER = 1
-"""The election id left to a client that must give one even to watch, as p4runtime-shell must."""
+ONLOOKERS = range(1, 1000)
+"""The election ids left to clients that must give one even to watch, as p4runtime-shell must."""
 
 _CALL_SECONDS = 60
 _UPDATES_PER_WRITE = 1000
@@ -91,10 +91,10 @@ class Session:
     async def lead(self, *, take_over: bool = False) -> None:
         """Become the primary client."""
         has_primary = self._standing.status.code == rpc_code.ALREADY_EXISTS
-        if has_primary and self.highest_election_id > ONLOOKER and not take_over:
+        if has_primary and self.highest_election_id not in ONLOOKERS and not take_over:
             raise SwitchError("another controller leads this switch; stop it, or pass --take-control")
         try:
-            await asyncio.wait_for(self.bid(max(self.highest_election_id, ONLOOKER) + 1), _CALL_SECONDS)
+            await asyncio.wait_for(self.bid(max(self.highest_election_id + 1, ONLOOKERS.stop)), _CALL_SECONDS)
         except TimeoutError:
             raise SwitchError("the switch did not answer an election id") from None
         if self._standing.status.code != rpc_code.OK:

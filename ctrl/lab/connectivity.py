@@ -2,12 +2,14 @@
 
 import random
 import socket
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import ip_network
+from itertools import islice
 from typing import NamedTuple
 
-from ctrl.lab.fabric import host_address
+from ctrl.lab.fabric import Address
 from ctrl.lab.lab import Lab
 from ctrl.lab.namespace import Namespace
 from ctrl.model import Match, OperationError
@@ -17,7 +19,7 @@ TRANSFER_BYTES = 1 << 20
 _PATIENCE = 20.0
 
 
-def ping(source: Namespace, address: IPv4Address | IPv6Address) -> None:
+def ping(source: Namespace, address: Address) -> None:
     """Raises unless a full-size echo is answered."""
     size = 1500 - 8 - (20 if address.version == 4 else 40)
     try:
@@ -26,7 +28,7 @@ def ping(source: Namespace, address: IPv4Address | IPv6Address) -> None:
         raise OperationError(f"{source.name} got no answer to a ping of {address}") from None
 
 
-def transfer(source: Namespace, sink: Namespace, address: IPv4Address | IPv6Address, size: int) -> None:
+def transfer(source: Namespace, sink: Namespace, address: Address, size: int) -> None:
     """Raises unless this many random bytes cross a TCP connection to the sink's address unchanged."""
     family = socket.AF_INET if address.version == 4 else socket.AF_INET6
     data = random.randbytes(size)
@@ -55,27 +57,38 @@ def transfer(source: Namespace, sink: Namespace, address: IPv4Address | IPv6Addr
 class HostPair(NamedTuple):
     source: Namespace
     sink: Namespace
-    address: IPv4Address | IPv6Address
+    address: Address
     """The sink's."""
 
 
 def host_pairs(lab: Lab) -> list[HostPair]:
     """For each IP version, the hosts with the longest segment lists that can talk both ways."""
-    wiring, customers = lab.fabric.wiring, lab.fabric.customers
+    fabric, wiring = lab.fabric, lab.fabric.wiring
     depths = {p.flow.id: max(len(path.segments) for path in p.paths) for p in lab.plan.flows if p.admitted}
-    reach: dict[tuple[str, str, int], tuple[int, IPv4Address | IPv6Address]] = {}
-    for flow, port, match in flow_rules(wiring, (planned.flow for planned in lab.plan.flows)):
-        sink, prefix = wiring.egress(flow).host, match.destination
-        takes_all = prefix in sink.prefixes and match == Match(destination=prefix)
-        if prefix is not None and takes_all and flow.id in depths and sink != port.host:
-            reach.setdefault(
-                (port.host.name, sink.name, prefix.version), (depths[flow.id], host_address(prefix))
-            )
-    both_ways = sorted(
-        (key for key in reach if (key[1], key[0], key[2]) in reach), key=lambda key: reach[key][0]
-    )
-    deepest = {key[2]: HostPair(customers[key[0]], customers[key[1]], reach[key][1]) for key in both_ways}
-    return [deepest[version] for version in sorted(deepest)]
+    rules = [rule for rule in flow_rules(wiring, (p.flow for p in lab.plan.flows)) if rule.flow.id in depths]
+    rules_at = {host: [rule for rule in rules if rule.port.host.name == host] for host in fabric.customers}
+
+    def reaches(host: str, source: Address, destination: Address) -> str | None:
+        packet = Match(ip_network(source), ip_network(destination))
+        winner = max(
+            (r for r in rules_at[host] if r.match.covers(packet)), key=lambda r: r.priority, default=None
+        )
+        return wiring.egress(winner.flow).host.name if winner else None
+
+    def pairs(version: int) -> Iterator[HostPair]:
+        # A host with several addresses of a version would choose among them by itself.
+        own = {
+            host: [a for a in addresses if a.version == version]
+            for host, addresses in fabric.addresses.items()
+        }
+        for rule in sorted(rules, key=lambda rule: -depths[rule.flow.id]):
+            near, far = rule.port.host.name, wiring.egress(rule.flow).host.name
+            if near != far and len(own[near]) == 1 and own[far]:
+                here, there = own[near][0], own[far][0]
+                if (reaches(near, here, there), reaches(far, there, here)) == (far, near):
+                    yield HostPair(fabric.customers[near], fabric.customers[far], there)
+
+    return [pair for version in (4, 6) for pair in islice(pairs(version), 1)]
 
 
 def check_hosts(lab: Lab) -> list[tuple[HostPair, str | None]]:

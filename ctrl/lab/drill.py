@@ -1,5 +1,6 @@
 """Fails a lab's links and nodes one at a time, timing each traffic hole and then testing every flow."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -48,7 +49,7 @@ class Witness(NamedTuple):
 class Outcome(NamedTuple):
     failure: Failure
     hole: float | None
-    """In seconds. None if no flow that can be repaired went that way, or if the stream never came back."""
+    """In seconds. None if no repairable flow went that way, and infinite if its stream never came back."""
     expected: int
     """Flows whose ends are still connected."""
     cut_off: int
@@ -58,7 +59,7 @@ class Outcome(NamedTuple):
         return {
             "kind": self.failure.kind,
             "name": self.failure.name,
-            "hole_ms": None if self.hole is None else self.hole * 1000,
+            "hole_ms": None if self.hole in (None, math.inf) else (self.hole or 0) * 1000,
             "flows_checked": self.expected,
             "flows_ok": self.expected - len(self.lost),
             "flows_cut_off": self.cut_off,
@@ -120,13 +121,15 @@ class Drill:
         return next(hit, None)
 
     def run(self, failure: Failure) -> Outcome:
-        survivors = self._survivors(failure)
-        with self.failed(failure, self.witness(failure)) as hole:
+        survivors, witness = self._survivors(failure), self.witness(failure)
+        with self.failed(failure, witness) as hole:
             if failure.kind is Kind.SILENT:
                 time.sleep(self._detection)  # The stream has shown only that one end has noticed.
             lost = {
                 journey.probe.rule.flow.id for journey in self._send(survivors) if not self._arrived(journey)
             }
+        if witness and hole == math.inf:
+            lost.add(witness.probe.rule.flow.id)
         expected, everything = (
             {probe.rule.flow.id for probe in probes} for probes in (survivors, self._probes)
         )
@@ -154,13 +157,13 @@ class Drill:
         self._fabric.set_middle(parts, up=False)
         time.sleep(_STEADY * self.probe_interval)
 
-    def _timed_cut(self, parts: list[str], probe: Probe) -> float | None:
+    def _timed_cut(self, parts: list[str], probe: Probe) -> float:
         with Stream(self._fabric, probe, self.probe_interval) as stream:
             was_flowing = stream.flows_again(_STEADY, patience=2)
             cut_at = time.time()
             self._cut(parts)
             is_flowing = stream.flows_again(_STEADY, patience=2 + self._detection)
-        return stream.longest_silence(cut_at) if was_flowing and is_flowing else None
+        return stream.longest_silence(cut_at) if was_flowing and is_flowing else math.inf
 
     def _survivors(self, failure: Failure) -> list[Probe]:
         """The probes of the flows whose ends the failure leaves connected."""

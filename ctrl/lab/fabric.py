@@ -11,12 +11,13 @@ import socket
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address, IPv6Address, ip_network
 from itertools import count
 from typing import Any
 
+from mininet.link import Intf
 from mininet.link import Link as MininetLink
-from mininet.log import error
+from mininet.log import error, output
 from mininet.net import Mininet
 
 from ctrl.lab.namespace import Namespace
@@ -24,7 +25,10 @@ from ctrl.lab.run_directory import RunDirectory
 from ctrl.model import IPNetwork
 from ctrl.pipeline.wiring import CORE_MTU, CorePort, CustomerPort, Port, Wiring
 
+Address = IPv4Address | IPv6Address
+
 HOST_INTERFACE = "eth0"
+_ANYWHERE = {4: ip_network("192.0.2.0/24"), 6: ip_network("2001:db8::/32")}
 _GATEWAYS = {4: "169.254.0.1", 6: "fe80::1"}
 _QUIET = {
     "ipv6/conf/default/disable_ipv6": 1,
@@ -45,11 +49,15 @@ def interface_of(port: Port) -> str:
     return f"port{port.number}"
 
 
-def host_address(prefix: IPNetwork) -> IPv4Address | IPv6Address:
-    """The address that a lab host takes in one of its prefixes."""
-    if not prefix.prefixlen:
-        return IPv4Address("192.0.2.1") if prefix.version == 4 else IPv6Address("2001:db8::1")
-    return prefix[1 if prefix.num_addresses > 2 else 0]
+def _address_in(prefix: IPNetwork, everyones: Iterable[IPNetwork]) -> Address:
+    """The first address of a prefix that no narrower one takes, if there is such."""
+    prefix = prefix if prefix.prefixlen else _ANYWHERE[prefix.version]
+    address: Address = prefix[1 if prefix.num_addresses > 2 else 0]
+    narrower = [other for other in everyones if other.prefixlen > prefix.prefixlen and other[0] in prefix]
+    for other in sorted(narrower, key=lambda other: int(other[0])):
+        if address in other and other[-1] != prefix[-1]:
+            address = other[-1] + 1
+    return address
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,8 +74,13 @@ class Cable:
         """The middle's interfaces. Each receives what the end of the same index sends."""
         return f"{self.bridge}a", f"{self.bridge}b"
 
+    @property
+    def names(self) -> list[str]:
+        """Of its links, the forward one first."""
+        return [end.link.name for end in self.ends if end.link]
+
     def __str__(self) -> str:
-        return " - ".join(end.node.name for end in self.ends)
+        return self.names[0]
 
 
 class Fabric(Mininet):  # type: ignore[misc]
@@ -77,6 +90,12 @@ class Fabric(Mininet):  # type: ignore[misc]
         self.cables = [Cable(number, ends) for number, ends in enumerate(wiring.cables, 1)]
         self.routers: dict[str, Namespace] = {}
         self.customers: dict[str, Namespace] = {}
+        hosts = [port.host for ports in wiring.customer.values() for port in ports]
+        prefixes = [prefix for host in hosts for prefix in host.prefixes]
+        self.addresses = {
+            host.name: [_address_in(prefix, prefixes) for prefix in host.prefixes] for host in hosts
+        }
+        """What each host answers to: an address in each of its prefixes."""
         self.middle = Namespace("cables", run)
         self._run = run
         with self.middle.entered():
@@ -110,16 +129,27 @@ class Fabric(Mininet):  # type: ignore[misc]
     def set_middle(self, interfaces: Iterable[str], *, up: bool) -> None:
         """Switch taps or bridges, in order. A tap takes its router's carrier with it; a bridge does not."""
         for interface in interfaces:
-            request = _FLAGS_REQUEST.pack(interface.encode(), 0)
-            _, flags = _FLAGS_REQUEST.unpack(fcntl.ioctl(self._control, _GET_FLAGS, request))
-            flags = flags | _FLAG_UP if up else flags & ~_FLAG_UP
+            flags = self._flags(interface) | _FLAG_UP if up else self._flags(interface) & ~_FLAG_UP
             fcntl.ioctl(self._control, _SET_FLAGS, _FLAGS_REQUEST.pack(interface.encode(), flags))
+
+    def is_up(self, cable: Cable) -> bool:
+        return all(self._flags(tap) & _FLAG_UP for tap in cable.taps)
+
+    def _flags(self, interface: str) -> int:
+        reply = fcntl.ioctl(self._control, _GET_FLAGS, _FLAGS_REQUEST.pack(interface.encode(), 0))
+        return int(_FLAGS_REQUEST.unpack(reply)[1])
+
+    def iperf(self, *_: object, **__: object) -> None:
+        """Mininet's own begins by killing every iperf on the machine."""
+        error("run iperf on the hosts themselves: `B-host iperf -s &`, then `A-host iperf -c B-host`\n")
 
     def configLinkStatus(self, source: str, target: str, status: str) -> None:  # noqa: N802
         """Mininet's `link A B up|down`, without touching a switch's own interface."""
         ends = {self.nameToNode.get(source), self.nameToNode.get(target)}
         if cables := [c for c in self.cables if {self.routers[end.node.name] for end in c.ends} == ends]:
             self.set_middle((tap for cable in cables for tap in cable.taps), up=status == "up")
+            if len(cables) > 1:
+                output(f"{', '.join(map(str, cables))} are all {status}; `link NAME {status}` takes one\n")
             return
         for name, ports in self.wiring.customer.items():
             for port in ports:
@@ -131,7 +161,7 @@ class Fabric(Mininet):  # type: ignore[misc]
 
     def _add(self, name: str, kind: list[Namespace]) -> Namespace:
         """A node under a name that the prompt can take."""
-        word = re.sub(r"[^A-Za-z0-9_.-]+", "_", name)
+        word = re.sub(r"[^\w.-]+", "_", name)
         word = next(w for n in count(1) if (w := word if n == 1 else f"{word}_{n}") not in self.nameToNode)
         self.nameToNode[word] = namespace = Namespace(word, self._run)
         kind.append(namespace)
@@ -173,7 +203,7 @@ class Fabric(Mininet):  # type: ignore[misc]
         )
         router.fit_for_xdp(interface, faces_switch=False)
         host.sysctl({f"ipv6/conf/{HOST_INTERFACE}/keep_addr_on_down": 1})
-        addresses = list(dict.fromkeys(map(host_address, port.host.prefixes)))
+        addresses = list(dict.fromkeys(self.addresses[port.host.name]))
         host.ip(
             [
                 "link set lo up",
@@ -194,12 +224,18 @@ def _default_routes(port: CustomerPort) -> list[str]:
     ]
 
 
+class _Interface(Intf):  # type: ignore[misc]
+    def updateIP(self) -> object:  # noqa: N802
+        """The address that the lab gave. Mininet would look it up again, and find only IPv4."""
+        return self.ip
+
+
 class _Drawn(MininetLink):  # type: ignore[misc]
     """Tells Mininet of interfaces that exist already, for its `net`, `links` and `ping`."""
 
     def __init__(self, near: tuple[Namespace, str, int], far: tuple[Namespace, str, int]) -> None:
         (node1, name1, port1), (node2, name2, port2) = near, far
-        super().__init__(node1, node2, port1, port2, name1, name2, up=None)
+        super().__init__(node1, node2, port1, port2, name1, name2, intf=_Interface, up=None)
 
     @classmethod
     def makeIntfPair(cls, *_: Any, **__: Any) -> None:  # noqa: N802

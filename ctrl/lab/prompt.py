@@ -1,13 +1,53 @@
 """Mininet's prompt, for a lab."""
 
 from mininet.cli import CLI
-from mininet.log import error, setLogLevel
+from mininet.log import error, output, setLogLevel
 
+from ctrl.lab.fabric import Fabric
 from ctrl.lab.lab import Lab
 
 
 class _Prompt(CLI):  # type: ignore[misc]
-    identchars = CLI.identchars + ".-"
+    mn: Fabric
+
+    def onecmd(self, line: str) -> object:
+        """A slip at the prompt must not take the lab down."""
+        try:
+            return super().onecmd(line)
+        except Exception as problem:
+            error(f"{line}: {problem}\n")
+            return None
+
+    def parseline(self, line: str) -> tuple[str | None, str | None, str]:
+        """A node's name may have dots, dashes and letters of any script, which `cmd` would stop at."""
+        first, _, rest = line.strip().partition(" ")
+        parsed: tuple[str | None, str | None, str] = super().parseline(line)
+        return (first, rest.strip(), line.strip()) if first in self.mn.nameToNode and rest else parsed
+
+    def do_link(self, line: str) -> None:
+        """Cut or mend one cable, or all those between two nodes.
+        Usage: link NAME up|down, or link NODE NODE up|down"""
+        name, _, status = line.strip().rpartition(" ")
+        cable = next((cable for cable in self.mn.cables if name in cable.names), None)
+        if cable and status in ("up", "down"):
+            self.mn.set_middle(cable.taps, up=status == "up")
+        else:
+            super().do_link(line)
+
+    def do_links(self, _line: str) -> None:
+        "List the cables, and whether each is up."
+        for cable in self.mn.cables:
+            near, far = (f"{self.mn.routers[end.node.name]} port {end.number}" for end in cable.ends)
+            output(f"{cable}: {near} to {far}, {'up' if self.mn.is_up(cable) else 'down'}\n")
+
+    def do_net(self, line: str) -> None:
+        "List the hosts and the cables."
+        for node, ports in self.mn.wiring.customer.items():
+            for port in ports:
+                addresses = "".join(f", {address}" for address in self.mn.addresses[port.host.name])
+                host, router = self.mn.customers[port.host.name], self.mn.routers[node]
+                output(f"{host}: on {router} port {port.number}{addresses}\n")
+        self.do_links(line)
 
     def do_switch(self, _line: str) -> None:
         "Not in this lab: take a node's links down instead."

@@ -2,12 +2,13 @@
 
 import asyncio
 import os
+import random
 import subprocess
 import sys
 from pathlib import Path
 from typing import NoReturn
 
-from ctrl.controller.session import ONLOOKER, Target, connect
+from ctrl.controller.session import ONLOOKERS, Target, connect
 from ctrl.model import MissingError
 
 _PACKAGE = "p4runtime-shell==0.0.6"
@@ -35,8 +36,7 @@ def shell_python() -> Path:
 def open_shell(target: Target, *, take_control: bool) -> NoReturn:
     """Replace this process with the shell."""
     python = shell_python()
-    highest = asyncio.run(_highest_election_id(target))
-    high, low = divmod(max(highest, ONLOOKER) + 1 if take_control else ONLOOKER, 1 << 64)
+    high, low = divmod(asyncio.run(_election_id(target, take_control)), 1 << 64)
     options = [
         "--grpc-addr",
         target.address,
@@ -48,6 +48,8 @@ def open_shell(target: Target, *, take_control: bool) -> NoReturn:
     os.execv(python, [str(python), "-m", "p4runtime_sh", *options])
 
 
-async def _highest_election_id(target: Target) -> int:
+async def _election_id(target: Target, take_control: bool) -> int:
     async with connect(target, wait=5) as session:
-        return session.highest_election_id
+        if session.highest_election_id < ONLOOKERS.stop:
+            await session.lead()  # Nobody has yet, and the first onlooker would become the primary.
+        return session.highest_election_id + 1 if take_control else random.choice(ONLOOKERS)

@@ -44,6 +44,10 @@ def test_the_agent_serves_named_interfaces_and_leaves_them_as_they_were(box, tmp
             return await session.read_entries()
 
     assert wait(read()) == []
+    for clash in (["--port", "1=lan"], ["--port", "1=lo", "--listen", address]):
+        second = start(*clash)
+        assert (second.communicate(timeout=60)[0].count("\n"), second.returncode) == (1, 1)
+    assert wait(read()) == []
     agent.send_signal(signal.SIGTERM)
     assert agent.wait(30) == 0
     assert namespace.execute("ip", "-details", "link") == before

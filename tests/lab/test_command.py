@@ -1,5 +1,6 @@
 """`sidewinder lab` as a process: what it prints, how it exits, and that it leaves nothing behind."""
 
+import json
 import os
 import shutil
 import signal
@@ -68,7 +69,10 @@ def lab():
 
 def test_the_prompt_runs_commands_and_exit_ends_even_their_daemons(lab):
     lab.read_until("prompt")
-    lab.process.stdin.write("A-host setsid -f sleep 600; ping -c 1 B-host\n")
+    lab.process.stdin.write("link A-B down\nlinks\n")
+    lab.process.stdin.flush()
+    assert "A-B: A port 1 to B port 1, down" in lab.read_until("D-A: ")
+    lab.process.stdin.write("A-host setsid -f sleep 600; ping -c 1 -w 5 B-host\n")
     lab.process.stdin.flush()
     lab.read_until("1 received")
     lab.note_what_it_made()
@@ -160,5 +164,16 @@ def test_a_drill_reports_each_hole_and_what_a_bridge_cuts_off():
     by_name = {(drill["kind"], drill["name"]): drill for drill in drills}
     assert len(drills) == 8 + 7 + 1
     assert all(drill["flows_ok"] == drill["flows_checked"] for drill in drills)
-    assert (by_name["link", "A - B"]["flows_cut_off"], by_name["link", "A - B"]["hole_ms"]) == (3, None)
-    assert by_name["link", "D - F"]["hole_ms"] > 0
+    assert (by_name["link", "A-B"]["flows_cut_off"], by_name["link", "A-B"]["hole_ms"]) == (3, None)
+    assert by_name["link", "D-F"]["hole_ms"] > 0
+
+
+def test_hosts_in_nested_prefixes_get_addresses_of_their_own(tmp_path):
+    need(Dataplane.EBPF)
+    hosts = {"wide": {"prefixes": ["10.2.0.0/24"]}, "narrow": {"prefixes": ["10.2.0.0/25"]}}
+    flows = [{"source": "A", "destination": "B", "egress": name, "rate": 1} for name in hosts]
+    flows.append({"source": "B", "destination": "A", "ingress": "wide", "rate": 1})
+    document = {"format": 1, "nodes": {"A": {}, "B": {"hosts": hosts}}, "flows": flows}
+    (tmp_path / "net.json").write_text(json.dumps(document | {"links": [{"source": "A", "target": "B"}]}))
+    report = run_json("lab", tmp_path / "net.json", "--dataplane", "ebpf", "--check")
+    assert (report["flows_ok"], report["host_pairs_ok"]) == (3, 1)

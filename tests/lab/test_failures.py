@@ -88,4 +88,4 @@ def test_the_drill_notices_a_missing_backup():
     with ring(Dataplane.EBPF, "A", "B", ("A-B",)) as lab, open_drill(lab) as drill:
         on_switch(lab, "A", remove_backups)
         outcome = drill.run(drill.failures()[0])
-    assert (outcome.failure.name, outcome.hole, outcome.lost) == ("A - B", None, ["f"])
+    assert (outcome.failure.name, outcome.hole, outcome.lost) == ("A-B", float("inf"), ["f"])
