@@ -15,7 +15,7 @@ from pathlib import Path
 import networkx as nx
 
 from ctrl.formats import load
-from ctrl.model.waxman import waxman_network
+from ctrl.model.generators.waxman import waxman_network
 from ctrl.routing.backups import Protection, backups
 from ctrl.routing.backups.depth import Scheme, mean, repair_depths, table_depths
 

@@ -1,5 +1,6 @@
 """Our own network file, in YAML or JSON. docs/network-files.md describes it."""
 
+import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -74,6 +75,20 @@ def network_document(network: Network, flows: Iterable[Flow] = ()) -> dict[str, 
         links=list(_link_entries(network)),
         flows=[flow_entry(flow) for flow in flows],
     )
+
+
+def network_text(network: Network, flows: Iterable[Flow] = ()) -> str:
+    """`network_document` as JSON, with a line for each node, link and flow."""
+    sections = (f'"{key}": {_by_line(value)}' for key, value in network_document(network, flows).items())
+    return "{" + ",\n".join(sections) + "}\n"
+
+
+def _by_line(value: object) -> str:
+    if isinstance(value, list):
+        return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n]"
+    if isinstance(value, dict):
+        return "{\n  " + ",\n  ".join(json.dumps({key: value[key]})[1:-1] for key in value) + "\n}"
+    return json.dumps(value)
 
 
 def _node_entry(node: Node) -> dict[str, Any]:

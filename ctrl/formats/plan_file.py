@@ -6,9 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache, partial
-from pathlib import Path as FilePath
 from typing import Annotated, Any
-from uuid import uuid4
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -17,6 +15,7 @@ from ctrl.formats.draft import Draft
 from ctrl.formats.fields import FORMAT, Entry, FlowEntry, Format, flow_entry
 from ctrl.formats.native_schema import Metric
 from ctrl.formats.source import Source
+from ctrl.formats.writing import write_atomically
 from ctrl.model import (
     MAX_SEGMENTS,
     Flow,
@@ -72,28 +71,7 @@ def _name_key(kind: SegmentKind) -> str:
 
 
 def write_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
-    """Whoever reads the file meanwhile, or after a crash, finds the old plan or the new one, whole."""
-    text = json.dumps(plan_document(plan)) + "\n"
-    target = FilePath(path)
-    try:
-        if target.exists() and not target.is_file():
-            target.write_text(text)  # A pipe or a device must be written to, never replaced.
-        else:
-            _replace(target.resolve(), text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-
-
-def _replace(target: FilePath, text: str) -> None:
-    scratch = target.with_name(f".{uuid4().hex}.tmp")
-    try:
-        with scratch.open("x") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    write_atomically(path, json.dumps(plan_document(plan)) + "\n")
 
 
 class _SegmentEntry(Entry):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from ctrl.model import InputError, Segment, SegmentKind
-from ctrl.model.waxman import waxman_network
+from ctrl.model.generators.waxman import waxman_network
 from ctrl.routing.backups import Protection, backups
 from ctrl.routing.backups.depth import Scheme, repair_depths, table_depths
 from tests.support.graphs import SlowRouter, networks

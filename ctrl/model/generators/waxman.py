@@ -5,12 +5,18 @@ from ipaddress import IPv4Address
 from random import Random
 
 from ctrl.model.errors import InputError
+from ctrl.model.generators.limits import check_nodes, parse_size
 from ctrl.model.network import Link, Network, Node
 
 BETA = 0.2
 """A link is e times less likely for each such share of the plane's diagonal that it spans."""
 
 _FIRST_LOOPBACK = IPv4Address("10.255.0.1")
+
+
+def from_size(size: str, seed: int, capacity: float) -> Network:
+    check_nodes(nodes := parse_size(size))
+    return waxman_network(nodes, seed, capacity=capacity)
 
 
 def waxman_network(size: int, seed: int, *, cables_per_node: int = 2, capacity: float = 10e9) -> Network:
