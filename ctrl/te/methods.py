@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import NamedTuple, Protocol, cast
 
-from ctrl.model import InputError
+from ctrl.model import MAX_SEGMENTS, InputError
 from ctrl.model.names import unknown
 from ctrl.te.clock import Clock
 from ctrl.te.options import Options
@@ -31,6 +31,8 @@ class Listing(NamedTuple):
 
 METHODS = {
     "balance": Listing("ctrl.te.balance", takes=("--split", "--from", "--iterations")),
+    "min-delay": Listing("ctrl.te.min_delay", MAX_SEGMENTS, takes=("--admit",)),
+    "least-congested": Listing("ctrl.te.least_congested", MAX_SEGMENTS),
     "shortest": Listing("ctrl.te.shortest"),
 }
 

@@ -1,0 +1,42 @@
+"""Every simple path of a small network, and what the tests of admission ask about one."""
+
+import math
+
+from hypothesis import strategies as st
+
+from ctrl.model import InputError, SegmentKind
+from ctrl.routing import ShortestPaths, encode
+
+sid_kinds = st.sets(st.sampled_from(SegmentKind)).map(lambda kinds: frozenset({SegmentKind.NODE, *kinds}))
+
+
+def simple_paths(network, source, destination, seen=()):
+    if source == destination:
+        yield ()
+        return
+    for link in network.links_from[source]:
+        if link.target not in seen:
+            for rest in simple_paths(network, link.target, destination, (*seen, source)):
+                yield link, *rest
+
+
+def depth_of(network, path, kinds=tuple(SegmentKind)):
+    """Infinite if these kinds cannot force the path."""
+    try:
+        return len(encode(ShortestPaths(network), path, kinds))
+    except InputError:
+        return math.inf
+
+
+def path_of(slow, planned):
+    """The links of a flow whose list leaves no choice."""
+    (path,) = slow.routes(planned.flow.source, planned.paths[0].segments)
+    return path
+
+
+def loads_of(slow, planned_flows):
+    return dict(zip(slow.network.links, slow.loads(planned_flows), strict=True))
+
+
+def fits(path, rate, loads):
+    return all(loads[link] + rate <= link.capacity for link in path)
