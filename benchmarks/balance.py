@@ -96,17 +96,11 @@ def against_the_optimum(instances):
 def at_scale():
     with TemporaryDirectory() as folder:
         network = Path(folder, "large.json")
-        subprocess.run([*SIDEWINDER, "generate", "waxman", "--nodes", "1000", "-o", network], check=True)
+        timed([*SIDEWINDER, "generate", "waxman:1000", "--traffic", "full", "-o", network])
         plain, run = ours([network], "--method", "shortest", "--time-limit", 1), ours([network])
-    print(
-        f"1,000 nodes, 999,000 flows: {plain.utilization:.4f} to {run.utilization:.4f}, bound {run.bound:.4f}"
-    )
-    print(
-        f"  solved in {run.seconds:.0f} s; the process took {run.process_seconds:.0f} s, {run.megabytes:.0f} MB"
-    )
-    print(
-        f"  {run.process_seconds / plain.process_seconds:.1f} times as long as reading, routing and writing alone"
-    )
+    print(f"A million flows: {plain.utilization:.4f} to {run.utilization:.4f}, bound {run.bound:.4f}")
+    print(f"  solved in {run.seconds:.0f} s; in all {run.process_seconds:.0f} s and {run.megabytes:.0f} MB")
+    print(f"  {run.process_seconds / plain.process_seconds:.1f} times as long as with shortest paths")
 
 
 def main():

@@ -108,14 +108,15 @@ def show_summary(plan: Plan) -> None:
             ("Maximum utilization before", f"{summary.shortest_path_utilization:.1%} on shortest paths"),
             ("Maximum utilization after", f"{summary.max_utilization:.1%} with {summary.method}"),
             ("Lower bound", f"{summary.lower_bound:.1%}, a gap of {summary.gap:.2%}"),
-            *(
-                (name.replace("_", " ").capitalize(), f"{value:,.6g}")
-                for name, value in summary.figures.items()
-            ),
+            *((_label(name), f"{value:,.6g}") for name, value in summary.figures.items()),
             ("Solved in", f"{summary.solve_seconds:.2f} s"),
         ]
     )
     _show_flows("Not admitted", refused)
+
+
+def _label(key: str) -> str:
+    return key.capitalize().replace("_te_", "_TE_").replace("_ms", ",_ms").replace("_", " ")
 
 
 def _is_steered(planned: PlannedFlow) -> bool:

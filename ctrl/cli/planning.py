@@ -85,8 +85,9 @@ def _progress_bar(control: te.Control, time_limit: float | None) -> Iterator[Non
             return
         shown = elapsed
         done = elapsed / time_limit if time_limit else (first - utilization) / max(first - bound, 1e-12)
+        text = f"{utilization:.2%}, bound {bound:.2%}" if bound else f"{utilization:.2%}"
         bar.start()
-        bar.update(task, completed=done, description=f"{utilization:.2%}, bound {bound:.2%}", refresh=True)
+        bar.update(task, completed=done, description=text, refresh=True)
 
     if error_console.is_terminal:
         control.on_progress = show

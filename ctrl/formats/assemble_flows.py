@@ -3,7 +3,7 @@
 from ctrl.formats.draft import NO_NAME, Draft
 from ctrl.model import Constraints, Flow, InputError, Network, Role
 from ctrl.model.names import FreeNames, unknown
-from ctrl.model.walk import follow
+from ctrl.model.walk import as_links, follow
 
 
 def assemble_flows(draft: Draft, network: Network) -> tuple[Flow, ...]:
@@ -53,7 +53,9 @@ def _check_constraints(network: Network, constraints: Constraints) -> None:
 def _resolve_path(network: Network, flow: Flow) -> Flow:
     if flow.path is None:
         return flow
-    links = follow(network, flow.source, flow.path)
+    links = as_links(network, flow.source, flow.path, flow.destination) or follow(
+        network, flow.source, flow.path
+    )
     end = links[-1].target if links else flow.source
     if end != flow.destination:
         raise InputError(f"its path ends at {end}, not at its destination {flow.destination}")

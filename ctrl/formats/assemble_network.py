@@ -37,12 +37,14 @@ def _check_sizes(draft: Draft) -> None:
 
 
 def _check_names(draft: Draft) -> None:
-    """Paths mix nodes with links, and labs mix nodes with hosts, so the three share one set of names."""
-    kinds: dict[str, str] = {}
+    """Labs mix nodes with hosts, so those share one set of names. Links have their own."""
+    kinds: dict[tuple[Section, str], str] = {}
     for section, index, kind, name in _given_names(draft):
-        if name in kinds:
-            raise draft.error(section, index, f"{kind} {name}: a {kinds[name]} has that name; rename one")
-        kinds[name] = kind
+        if (section, name) in kinds:
+            raise draft.error(
+                section, index, f"{kind} {name}: a {kinds[section, name]} has that name; rename one"
+            )
+        kinds[section, name] = kind
 
 
 def _given_names(draft: Draft) -> Iterator[tuple[Section, int, str, str]]:

@@ -11,7 +11,6 @@ from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft
 from ctrl.formats.fields import Name, from_text
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
-from ctrl.model.names import FreeNames
 from ctrl.model.units import parse_capacity, parse_rate
 
 DESCRIPTION = "OSHI's .links.json and .flow_catalogue.json"
@@ -82,17 +81,8 @@ def read(source: Source, network: Network | None) -> Draft:
 def _read_links(source: Source) -> Draft:
     rows = source.document.validate(_Links).root
     names = dict.fromkeys(name for start, end, _ in rows for name in (start, end))
-    free = FreeNames([*names, *(values.id for *_, values in rows if values.id)])
-    links, renamed = [], []
-    for start, end, values in rows:
-        name = values.id or NO_NAME
-        if name in names:
-            renamed.append(name := free.take(name))
-        links.append(Link(name, start, end, values.capacity or NO_CAPACITY))
-
+    links = [Link(x.id or NO_NAME, start, end, x.capacity or NO_CAPACITY) for start, end, x in rows]
     warnings = [_UNIT_ASSUMED, "OSHI files give no metrics: assumed 1 on every link"]
-    if renamed:
-        warnings.append(f"links with a node's name were numbered, as in {renamed[0]} ({len(renamed)} in all)")
     return Draft(
         lambda section, index: source.document.where(index) if section == "links" else source.name,
         [Node(name, NO_LOOPBACK) for name in names],

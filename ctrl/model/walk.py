@@ -1,6 +1,6 @@
 """Paths as people type them: nodes, with a link's name wherever parallel links need one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ctrl.model.errors import InputError
 from ctrl.model.names import unknown
@@ -20,15 +20,24 @@ def follow(network: Network, start: str, steps: Iterable[str]) -> tuple[Link, ..
     return tuple(links)
 
 
+def as_links(network: Network, start: str, steps: Sequence[str], end: str) -> tuple[Link, ...] | None:
+    """The walk, if the steps are all links and lead from `start` to `end`, as stored paths do."""
+    links = tuple(network.link(step) for step in steps if step in network.link_index)
+    stops = [start, *(link.target for link in links)]
+    is_chain = [link.name for link in links] == list(steps) and [*(x.source for x in links), end] == stops
+    return links if is_chain else None
+
+
 def _next_link(network: Network, here: str, step: str) -> Link:
-    if step in network.link_index:
+    """A name that is both a neighbour's and a link's means the neighbour."""
+    links = [link for link in network.links_from[here] if link.target == step]
+    if step in network.link_index and not links:
         link = network.link(step)
         if link.source != here:
             raise InputError(f"link {step} starts at {link.source}, but the path has reached {here}")
         return link
     if step not in network.node_index:
         raise InputError(unknown("node", step, network.node_index))
-    links = [link for link in network.links_from[here] if link.target == step]
     if not links:
         neighbours = ", ".join(dict.fromkeys(link.target for link in network.links_from[here]))
         raise InputError(f"no link leads from {here} to {step}; {here} leads to {neighbours or 'no node'}")

@@ -125,7 +125,6 @@ def test_a_missing_capacity_is_filled_in_aloud(write, chosen, capacity, warning)
         ("metric: 1", "metric: 1.5", "net:7: metric: expected a whole number, found '1.5'"),
         ("metric: 1", "delay: 5", "net:7: delay: the delay 5 has no unit"),
         ("metric: 1", "one_way: true, reverse: {}", "net:7: links: a one-way link has no reverse"),
-        ("metric: 1", "name: Nice", "net:7: link Nice: a node has that name"),
         ("capacity: 1G", "capacity: 0", "net:8: capacity: a capacity of 0 carries nothing"),
         ("Lyon: {}", "Paris: {}", "net:4: the key 'Paris' appears twice"),
         ("Lyon: {}", "'Paris ': {}", "net:2: nodes: Paris is listed twice"),

@@ -4,6 +4,7 @@ import pytest
 
 from ctrl.formats import load
 from ctrl.model import Flow, InputError
+from ctrl.model.walk import as_links, follow
 
 LINKS = """[
   ["1", "2", {"id": "7", "capacity": 60.0, "allocated": 0, "flows": [], "view": "Data"}],
@@ -15,11 +16,12 @@ CATALOGUE = """{
 }"""
 
 
-def test_links_are_directed_and_keep_their_ids_unless_a_node_has_the_name(write):
+def test_links_are_directed_and_keep_their_ids_even_where_a_node_has_the_same(write):
     scenario = load(write(LINKS))
     links = [(link.name, link.source, link.target, link.capacity) for link in scenario.network.links]
-    assert links == [("7", "1", "2", 60e6), ("2#2", "2", "1", 40e6)]
-    assert any("2#2" in warning for warning in scenario.warnings)
+    assert links == [("7", "1", "2", 60e6), ("2", "2", "1", 40e6)]
+    assert [link.name for link in follow(scenario.network, "1", ["2", "1"])] == ["7", "2"]
+    assert [link.name for link in as_links(scenario.network, "2", ["2", "7"], "2")] == ["2", "7"]
 
 
 def test_an_entry_is_a_flow_out_and_a_flow_in(write):
