@@ -59,12 +59,19 @@ def peer(files, row):
     return Run(float(utilization), int(milliseconds) / 1000, seconds)
 
 
+def heading(*cells):
+    line(*cells)
+    line("---", *["--:"] * (len(cells) - 1))
+
+
 def line(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def against_the_peer(instances):
-    line("network", "srte-ls", "its s", "in 1/10", "in 1/50", "speed-up", "whole process, s: srte-ls", "ours")
+    heading(
+        "network", "srte-ls", "its s", "in 1/10", "in 1/50", "speed-up", "whole process, s: srte-ls", "ours"
+    )
     for name, files, row in instances:
         theirs = peer(files, row)
         tenth, fiftieth = (ours(files, "--time-limit", theirs.seconds / part) for part in (10, 50))
@@ -77,7 +84,7 @@ def against_the_peer(instances):
 
 
 def against_the_optimum(instances):
-    line("network", "optimum", "10 s", "its s", "our bound", "--split, 30 s", "its s", "MB")
+    heading("network", "optimum", "10 s", "its s", "our bound", "--split, 30 s", "its s", "MB")
     for name, files, row in instances:
         optimum = float(row["flow_bound"])
         unsplit, split = ours(files, "--time-limit", 10), ours(files, "--time-limit", 30, "--split")

@@ -21,7 +21,7 @@ CLOSE_ENOUGH = 1 + 1e-4
 _BETAS = np.geomspace(8, 1000, 24)
 _SWEEPS = 8
 """At each β. Their prices are averaged, which cancels the swing from one sweep to the next."""
-_MAX_WORK = 1e9
+_MAX_WORK = 5e8
 """Links × sources × sweeps, beyond which each β gets fewer sweeps."""
 _WORK_AT_ONCE = 100_000
 """Links × sources between two looks at the clock."""

@@ -42,5 +42,5 @@ def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
     best = Team(problem, options, bound, clock.share(0.4) if options.split else clock).run(rows, loads)
     routes = routes._replace(segments=best.segments, depth=best.depth)
     if options.split and best.peak > bound.value * CLOSE_ENOUGH:
-        routes = split(problem, routes, bound.value, clock.share(0.9))
+        routes = split(problem, routes, bound.value, clock.share(0.97))
     return Solution(routes.merged(), lower_bound=bound.value)

@@ -13,22 +13,26 @@ from ctrl.te.clock import Clock
 from ctrl.te.problem import Problem
 from ctrl.te.rules import new_survey
 
-_BETAS = np.geomspace(5, 8192, 16)
+_BETAS = np.geomspace(6, 16384, 11)
 """At β, a link at 1 − 1/β of the peak utilization is strained 1/e as much as the busiest."""
-_MAX_ROUNDS = 12
-"""At one β."""
+_ROUNDS = 3, 12
+_STAGE_BUDGET = 12_000_000
+"""At one β there are as many rounds as this allows of node pairs and rows, within those two."""
 _SETTLED = 3e-3
 """A round that relieves less than this share of the strain is the last at its β."""
 _MAX_TOLL, _TOLL_BY_ROWS = 1e-3, 4
 """The share of the strain that a move must relieve: the second over the number of rows, up to the first."""
-_POLISHING_BETA = 50
+_POLISHING_BETA = 20
 """Above it the toll falls, since only small flows can level the last links."""
 _MAX_CARE = 30
 """Later passes multiply the rounds by up to this, and divide the two thresholds by it."""
-_TRIES_PER_PRICE = 0.05
+_TRIES_PER_PRICE = 0.1
 """Trying moves should take about as long as working out the prices that they depend on."""
 _TRIES = 100, 100_000
 """The least and the most moves in a round."""
+_ROWS_AT_ONCE = 2_000
+"""Straightened between two looks at the clock."""
+_MANY_ROWS = 100_000
 
 
 class Snapshot(NamedTuple):
@@ -48,7 +52,10 @@ class Search:
         rows = rows._replace(
             segments=rows.segments.copy(), depth=rows.depth.copy(), spare_changes=rows.spare_changes.copy()
         )
-        tries = int(np.clip((nodes * nodes + len(rows.rate)) * _TRIES_PER_PRICE, *_TRIES))
+        self.size = nodes * nodes + len(rows.rate)
+        """How much a round has to price."""
+        self._stage_rounds = int(np.clip(_STAGE_BUDGET / self.size, *_ROUNDS))
+        tries = int(np.clip(self.size * _TRIES_PER_PRICE, *_TRIES))
         self.state = State(
             problem.table.hops,
             problem.rules,
@@ -70,8 +77,8 @@ class Search:
         toll = min(_MAX_TOLL, _TOLL_BY_ROWS / len(self.state.rows.rate)) / care**2
         betas = _BETAS[self._random.integers(len(_BETAS) // 2) if number else 0 :]
         if self._is_rationed:
-            self._spend_changes(betas[2], toll, is_over)
-            betas = betas[2:]
+            self._spend_changes(betas[1], toll, is_over)
+            betas = betas[1:]
         elif number and not is_over(self):
             self._round(betas[0], 0.0, kicks=int(self._random.integers(1, 4)))
 
@@ -79,7 +86,7 @@ class Search:
             # A short time limit is shared out, because the last stages are those that lower the peak.
             stage_end = time.monotonic() + clock.left() * 1.5 / (len(betas) - stage)
             stage_toll = toll * min(1, _POLISHING_BETA / beta)
-            for _ in range(int(_MAX_ROUNDS * care)):
+            for _ in range(int(self._stage_rounds * care)):
                 if is_over(self):
                     return
                 if self._round(beta, stage_toll) < _SETTLED / care or time.monotonic() >= stage_end:
@@ -101,13 +108,18 @@ class Search:
             self.best = self._snapshot()
         return relieved
 
-    def straighten(self) -> None:
+    def straighten(self, deadline: float) -> None:
         """Low β steers flows that the peak does not depend on. Small ones return first, so that most can."""
         self._restore(self.best)
         away = self._away()
         order = away[np.argsort(self.state.rows.rate[away], kind="stable")]
-        while straighten(self.state, order, self.best.peak):
-            pass
+        blocks = np.array_split(order, 1 + len(order) // _ROWS_AT_ONCE)
+        # One return makes room for another. With very many rows, the last few are not worth a sweep each.
+        few, moved = len(order) // 50 if len(order) > _MANY_ROWS else 0, len(order)
+        while moved > few:
+            moved = sum(
+                straighten(self.state, x, self.best.peak) for x in blocks if time.monotonic() < deadline
+            )
         self.best = self._snapshot()
 
     def _away(self) -> Indexes:

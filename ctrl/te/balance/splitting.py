@@ -43,9 +43,10 @@ def split(problem: Problem, routes: Routes, bound: float, clock: Clock) -> Route
     """Routes with a lower peak, in shares that the switches can hold, or else the same ones."""
     unsplit = _search_from(problem, routes)
     master = _Master(unsplit.state)
+    solving = clock.share(0.9)
     recent = np.zeros(len(problem.start_loads))
     for _ in range(_MAX_ROUNDS):
-        if not master.solve(clock) or master.peak <= bound * CLOSE_ENOUGH:
+        if not master.solve(solving) or master.peak <= bound * CLOSE_ENOUGH:
             break
         clock.control.on_progress(master.peak, bound)
         # The duals price few links, and swing from round to round. Their average sees further.
@@ -55,7 +56,7 @@ def split(problem: Problem, routes: Routes, bound: float, clock: Clock) -> Route
 
     weighted = routes.overridden(_shares(routes, master))
     search = _search_from(problem, weighted)
-    search.straighten()
+    search.straighten(clock.deadline)
     if search.best.peak >= unsplit.best.peak:
         return routes
     return weighted._replace(segments=search.best.segments, depth=search.best.depth)

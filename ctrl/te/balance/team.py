@@ -20,19 +20,21 @@ _LEAST_PATIENCE, _MOST_PATIENCE = 2, 12
 """How many passes in a row may make no progress. A search that has a limit gets the most."""
 _PATIENCE_BUDGET = 60_000
 """Node pairs and rows, times passes: a small network can afford the most too."""
+_ROUND_BUDGET = 150_000_000
+"""Node pairs and rows, times rounds, after which a search with no limit begins no further pass."""
 
 
 class Team:
     def __init__(self, problem: Problem, options: Options, bound: Bound, clock: Clock) -> None:
         self._problem, self._options, self._bound, self._clock = problem, options, bound, clock
-        self._search_clock = clock.share(0.93)  # The rest is for taking needless detours back.
+        self._search_clock = clock.share(0.88)  # The rest is for taking needless detours back.
         self._known_bound = bound.value
 
     def run(self, rows: Rows, loads: Floats) -> Snapshot:
         first = self._first = Search(self._problem, rows, loads, 2 * self._options.seed)
         second: Search | None = None
         is_limited = self._clock.is_limited or self._options.iterations is not None
-        affordable = _PATIENCE_BUDGET // (self._problem.table.distance.size + len(rows.rate))
+        affordable = _PATIENCE_BUDGET // first.size
         patience = _MOST_PATIENCE if is_limited else min(max(affordable, _LEAST_PATIENCE), _MOST_PATIENCE)
         fruitless = 0
         with ThreadPoolExecutor(1) as other_core:
@@ -55,10 +57,11 @@ class Team:
                     if not self._clock.is_limited:
                         self._known_bound = bounding.result()
                     fruitless = 0 if first.best.peak < before * _PROGRESS else fruitless + 1
-                    if fruitless >= patience or self._is_over(first):
+                    is_long = not is_limited and first.rounds * first.size > _ROUND_BUDGET
+                    if fruitless >= patience or is_long or self._is_over(first):
                         break
                 self._bound.goal = min(self._bound.goal, first.best.peak)
-                first.straighten()
+                first.straighten(self._clock.deadline)
                 bounding.result()
             except BaseException:
                 self._clock.control.stopped = True  # Or leaving the block would wait for the other core.
