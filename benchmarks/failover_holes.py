@@ -103,7 +103,7 @@ def count_false_alarms(lab, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--network", default="examples/failover.yaml")
+    parser.add_argument("--network", default="mininet/failover.yaml")
     parser.add_argument("--cuts", type=int, default=200)
     parser.add_argument("--busy", type=int, default=20)
     parser.add_argument("--let-idle", action="store_true", help="let the processors sleep")

@@ -1,10 +1,12 @@
 // Numbers and sizes. p4src/constants.p4 and ctrl/pipeline/contract.py hold the same.
 
-#define MAX_LABELS 17 // 16 segments over an endpoint label.
+#define MAX_LABELS 18  // 16 segments, an endpoint label, and a probe's OAM label.
+#define LIST_LABELS 17 // In one entry.
 #define PORTS 512
 
 #define FIRST_UNRESERVED_LABEL 16
 #define PSEUDOWIRE_BIT (1 << 16)
+#define OAM_LABEL 0xA0000
 
 // The top three bits of a label.
 enum label_class {
@@ -23,6 +25,7 @@ enum label_class {
 #define ETHERTYPE_IPV6 0x86DD
 #define ETHERTYPE_MPLS 0x8847
 #define ETHERTYPE_MPLS_MULTICAST 0x8848
+#define ETHERTYPE_AGENT 0x88B6 // IEEE 802 local experimental.
 
 #define PROTOCOL_TCP 6
 #define PROTOCOL_UDP 17
@@ -43,6 +46,13 @@ enum action {
     SPREAD = 9,
     SWAP = 12,
     DELIVER = 13,
+};
+
+// Why a frame goes to the agent.
+enum punt {
+    PUNT_TO_SEND = 0,       // A probe, which the agent is to send out of `port`.
+    PUNT_PROBE_EXPIRED = 1, // `port` received it.
+    PUNT_PROBE_ARRIVED = 2, // `port` is where its flow is delivered.
 };
 
 // How a stage ends. The reasons for a drop index the counter `drops`.

@@ -96,5 +96,7 @@ STAGE head_end(struct xdp_md *ctx, struct metadata *meta)
     meta->bottom = list->bottom;
     if (is_pseudowire(meta->bottom) != pseudowire)
         return DROP_MALFORMED;
+    if (meta->probe_ttl)
+        TRY(push_oam_label(ctx, meta, pseudowire));
     return push_labels(ctx, meta, list, 0);
 }

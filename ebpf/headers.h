@@ -37,6 +37,13 @@ struct pseudowire {
     struct ethernet carried;
 } __attribute__((packed));
 
+// In front of a frame from the agent, where `value` is a probe's TTL, or to it, where it is the reason.
+struct envelope {
+    struct ethernet ethernet;
+    __be16 port;
+    u8 value;
+} __attribute__((packed));
+
 #define ETHERNET_BYTES 14
 #define LABEL_BYTES 4
 #define PSEUDOWIRE_BYTES 18
@@ -66,6 +73,7 @@ struct metadata {
     u32 received_length;
     u32 length;       // Bytes after the label stack.
     u32 ingress_port;
+    u32 probe_ttl;    // Not zero for a probe that starts here.
     u32 role;
     u32 node;         // This node.
     u32 top;          // The outermost label.

@@ -2,8 +2,8 @@
 
 struct label_list {
     u32 depth;
-    u32 bottom;                 // The innermost label.
-    __be32 entries[MAX_LABELS]; // As on the wire, but for the traffic class and the TTL.
+    u32 bottom;                  // The innermost label.
+    __be32 entries[LIST_LABELS]; // As on the wire over no other, but for traffic class and TTL.
 };
 
 struct ingress_port_entry {

@@ -10,15 +10,16 @@ STAGE receive(struct xdp_md *ctx, struct metadata *meta)
 {
     u32 ifindex = ctx->ingress_ifindex;
     u32 *found = port_of_ifindex.lookup(&ifindex);
-    if (!found)
-        return DROP_UNKNOWN_PORT;
-    u32 port = *found;
+    if (found)
+        meta->ingress_port = *found;
+    else
+        TRY(open_envelope(ctx, meta));
+    u32 port = meta->ingress_port;
     count(received.lookup(&port), meta);
 
     struct ingress_port_entry *entry = ingress_port.lookup(&port);
-    if (!entry || entry->action == NO_ACTION)
+    if (!entry || entry->action == NO_ACTION || (meta->probe_ttl && entry->action == ROLE_CORE))
         return DROP_UNKNOWN_PORT;
-    meta->ingress_port = port;
     meta->role = entry->action;
     meta->node = entry->node;
     meta->ethertype = ETHERTYPE_MPLS;
@@ -30,7 +31,7 @@ STAGE receive(struct xdp_md *ctx, struct metadata *meta)
         return LEAVE_TO_STACK;
     TRY(parse_stack(ctx, meta));
     if (meta->ttl <= 1)
-        return DROP_TTL;
+        return is_probe(meta) ? punt(ctx, PUNT_PROBE_EXPIRED, port) : DROP_TTL;
     meta->ttl--;
     return GO_ON;
 }

@@ -39,6 +39,8 @@ STAGE services(struct xdp_md *ctx, struct metadata *meta)
         meta->top = entry->label; // `transmit` writes it.
         return GO_ON;
     }
+    if (is_probe(meta) && stack_bytes(ctx, meta) == 2 * LABEL_BYTES)
+        return punt_arrived(ctx, meta);
     if (stack_bytes(ctx, meta) != LABEL_BYTES)
         return DROP_MALFORMED;
     return is_pseudowire(meta->bottom) ? leave_pseudowire(ctx, meta) : leave_ip(ctx, meta);

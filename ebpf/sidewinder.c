@@ -10,6 +10,7 @@
 #include "counters.h"
 #include "stack.h"
 #include "hash.h"
+#include "oam.h"
 #include "ports.h"
 #include "head_end.h"
 #include "segments.h"
@@ -39,6 +40,8 @@ int sidewinder(struct xdp_md *ctx)
     struct metadata meta = {.received_length = frame_length(ctx)};
 
     int outcome = pipeline(ctx, &meta);
+    if (outcome == GO_ON && meta.probe_ttl)
+        outcome = punt(ctx, PUNT_TO_SEND, meta.port);
     if (outcome == GO_ON)
         return devices.redirect_map(meta.port, XDP_DROP);
     if (outcome == LEAVE_TO_STACK)

@@ -37,7 +37,8 @@ STAGE pop_own_sids(struct xdp_md *ctx, struct metadata *meta)
 STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *list, u32 service_bit)
 {
     u64 depth = list->depth;
-    if (depth > MAX_LABELS || stack_bytes(ctx, meta) + depth * LABEL_BYTES > MAX_LABELS * LABEL_BYTES)
+    bool stack_was_empty = !stack_bytes(ctx, meta);
+    if (depth > LIST_LABELS || stack_bytes(ctx, meta) + depth * LABEL_BYTES > MAX_LABELS * LABEL_BYTES)
         return DROP_TOO_DEEP;
     if (bpf_xdp_adjust_head(ctx, -(int)(depth * LABEL_BYTES)))
         return DROP_TOO_DEEP;
@@ -45,9 +46,10 @@ STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *
     __be32 *stack = frame_start(ctx) + ETHERNET_BYTES;
     void *end = frame_end(ctx);
     __be32 bits = bpf_htonl(outgoing_bits(meta));
+    __be32 kept = stack_was_empty ? ~0 : ~bpf_htonl(ENTRY_BOTTOM);
     __be32 service = bpf_htonl(service_bit << ENTRY_LABEL_SHIFT);
 #pragma unroll
-    for (int i = 0; i < MAX_LABELS; i++) {
+    for (int i = 0; i < LIST_LABELS; i++) {
         OPAQUE(depth);
         if (i >= depth)
             break;
@@ -56,7 +58,7 @@ STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *
         __be32 entry = list->entries[i];
         if ((entry & bpf_htonl(7u << 29)) == bpf_htonl((u32)CLASS_NODE << 29))
             entry |= service;
-        stack[i] = entry | bits;
+        stack[i] = (entry & kept) | bits;
     }
     return read_top(ctx, meta);
 }

@@ -6,19 +6,21 @@ typedef bit<20>  label_t;
 typedef bit<48>  mac_t;
 typedef bit<340> label_list_t;  // Up to 17 labels. In hexadecimal it reads top first.
 
-#define MAX_LABELS 17           // 16 segments over an endpoint label.
+#define MAX_LABELS 18           // 16 segments, an endpoint label, and a probe's OAM label.
 #define PORTS 512
 
 // P4 has no loops. These are nested tests, so that a packet pays only for the turns that it takes.
 #define TURN(test, body, rest) if (test) { body rest }
 #define TURNS_4(test, body, rest) TURN(test, body, TURN(test, body, TURN(test, body, TURN(test, body, rest))))
-#define WHILE_UP_TO_16(test, body) \
-    TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, ))))
+#define WHILE_UP_TO_17(test, body) \
+    TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, TURNS_4(test, body, TURN(test, body, )))))
 
 const port_t WATCHER_PORT = 509;
+const port_t CPU_PORT = 510;
 
 const label_t FIRST_UNRESERVED_LABEL = 16;
 const label_t PSEUDOWIRE_BIT = 1 << 16;
+const label_t OAM_LABEL = 0xA0000;
 
 // The top three bits of a label.
 const bit<3> CLASS_IP_LSP              = 0b000;
@@ -46,6 +48,12 @@ enum bit<2> Role {
     CORE       = 1,
     IP         = 2,
     PSEUDOWIRE = 3
+}
+
+// Why a frame goes to the controller.
+enum bit<8> Punt {
+    PROBE_EXPIRED = 1,  // `port` received it.
+    PROBE_ARRIVED = 2   // `port` is where its flow is delivered.
 }
 
 // Indexes of the counter `drops`.

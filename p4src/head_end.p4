@@ -97,6 +97,12 @@ control HeadEnd(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         if (is_pseudowire(meta.bottom) != (meta.role == Role.PSEUDOWIRE)) {
             drop(standard, Drop.MALFORMED);
         }
+        if (meta.probe_ttl != 0) {
+            meta.bottom = OAM_LABEL | (meta.role == Role.PSEUDOWIRE ? PSEUDOWIRE_BIT : 0);
+            meta.ttl = meta.probe_ttl;
+            hdr.mpls[0] = { meta.bottom, meta.traffic_class, 1, meta.ttl };
+            meta.depth = 1;
+        }
         PushLabels.apply(hdr, meta, standard, chosen, 0);
     }
 }

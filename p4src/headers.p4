@@ -61,7 +61,23 @@ header hello_t {
     port_t port;
 }
 
+// With `probe_ttl` zero, the frame leaves by `port` as it is. Otherwise it is taken to have come in
+// there from a customer, and travels as an OAM probe with that TTL.
+@controller_header("packet_out") @id(1)
+header packet_out_t {
+    bit<16> port;
+    bit<8>  probe_ttl;
+}
+
+@controller_header("packet_in") @id(2)
+header packet_in_t {
+    bit<16> port;
+    bit<8>  reason;
+}
+
 struct headers_t {
+    packet_out_t       from_cpu;
+    packet_in_t        to_cpu;
     ethernet_t         ethernet;
     hello_t            hello;
     mpls_t[MAX_LABELS] mpls;
@@ -89,6 +105,7 @@ struct metadata_t {
     bool    opaque;         // Parse no labels: they are a customer's.
     @field_list(1)
     port_t  ingress_port;   // A resubmitted frame loses the standard metadata's.
+    bit<8>  probe_ttl;      // Not zero for a probe that starts here.
     tuple_t key;
     bit<2>  role;           // Of the port that received the frame.
     node_t  node;           // This node.

@@ -4,6 +4,21 @@
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
               inout standard_metadata_t standard) {
     state start {
+        transition select(standard.ingress_port) {
+            CPU_PORT: from_cpu;
+            default:  ethernet;
+        }
+    }
+
+    state from_cpu {
+        packet.extract(hdr.from_cpu);
+        meta.ingress_port = (port_t) hdr.from_cpu.port;
+        meta.probe_ttl = hdr.from_cpu.probe_ttl;
+        meta.opaque = true;
+        transition ethernet;
+    }
+
+    state ethernet {
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.type, meta.opaque) {
             (ETHERTYPE_MPLS, false): mpls;

@@ -62,7 +62,7 @@ control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             exit;
         }
         received.count((bit<32>) meta.ingress_port);
-        if (!known) {
+        if (!known || (meta.probe_ttl != 0 && meta.role == Role.CORE)) {
             drop(standard, Drop.UNKNOWN_PORT);
         }
         meta.length = standard.packet_length - 14 - 4 * (bit<32>) meta.depth;
@@ -80,6 +80,9 @@ control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             drop(standard, Drop.MALFORMED);
         }
         if (hdr.mpls[0].ttl <= 1) {
+            if (is_probe(meta)) {
+                punt(hdr.to_cpu, standard, Punt.PROBE_EXPIRED, meta.ingress_port);
+            }
             drop(standard, Drop.TTL);
         }
         meta.ttl = hdr.mpls[0].ttl - 1;

@@ -28,6 +28,10 @@ control Services(inout headers_t hdr, inout metadata_t meta, inout standard_meta
         switch (service_label.apply().action_run) {
             swap: {}
             deliver: {
+                if (is_probe(meta) && meta.depth == 2) {
+                    hdr.ethernet = { 0, 0, ETHERTYPE_MPLS };
+                    punt(hdr.to_cpu, standard, Punt.PROBE_ARRIVED, meta.port);
+                }
                 bool whole = is_pseudowire(meta.bottom) ? hdr.carried.isValid() : meta.key.ip_version != 0;
                 if (meta.depth != 1 || !whole) {
                     drop(standard, Drop.MALFORMED);

@@ -10,6 +10,7 @@
 #include "counters.p4"
 #include "stack.p4"
 #include "hash.p4"
+#include "oam.p4"
 #include "ports.p4"
 #include "head_end.p4"
 #include "segments.p4"
@@ -21,6 +22,9 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         if (standard.ingress_port == WATCHER_PORT) {
             Watcher.apply(hdr, standard);
             return;
+        }
+        if (hdr.from_cpu.isValid()) {
+            PacketOut.apply(hdr, meta, standard);
         }
         Receive.apply(hdr, meta, standard);
         if (meta.role != Role.CORE) {

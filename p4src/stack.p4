@@ -21,8 +21,7 @@ control PushLabels(inout headers_t hdr, inout metadata_t meta, inout standard_me
 
     apply {
         pending = labels;
-        if (pending != 0) { push_last(); }
-        WHILE_UP_TO_16(pending != 0, push_last();)
+        WHILE_UP_TO_17(pending != 0, push_last();)
         if (meta.depth > MAX_LABELS) {
             drop(standard, Drop.TOO_DEEP);
         }
@@ -31,7 +30,7 @@ control PushLabels(inout headers_t hdr, inout metadata_t meta, inout standard_me
 
 control PopOwnSids(inout headers_t hdr, inout metadata_t meta) {
     apply {
-        WHILE_UP_TO_16(hdr.mpls[0].label[19:17] == CLASS_NODE && hdr.mpls[0].label[14:0] == meta.node, POP_LABEL)
+        WHILE_UP_TO_17(hdr.mpls[0].label[19:17] == CLASS_NODE && hdr.mpls[0].label[14:0] == meta.node, POP_LABEL)
     }
 }
 

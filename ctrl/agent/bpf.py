@@ -17,6 +17,8 @@ from ctrl.model import MissingError, OperationError
 _ARRAY = 2
 _PER_CPU_ARRAY = 6
 _PROGRAM_XDP = 6
+_XDP_PASS = 2
+_HEADROOM = 256
 _XDP_NATIVE = 1 << 2
 _INSTRUCTION = struct.Struct("=BBhi")
 _LOAD_WIDE = 0x18
@@ -94,6 +96,30 @@ class Map:
         return key
 
 
+class _TestRun(ctypes.Structure):
+    """The start of libbpf's `bpf_test_run_opts`, which takes any size from its first field."""
+
+    _fields_ = (
+        ("size", ctypes.c_size_t),
+        ("data_in", ctypes.c_char_p),
+        ("data_out", ctypes.c_void_p),
+        ("data_size_in", ctypes.c_uint32),
+        ("data_size_out", ctypes.c_uint32),
+        ("ctx_in", ctypes.c_char_p),
+        ("ctx_out", ctypes.c_void_p),
+        ("ctx_size_in", ctypes.c_uint32),
+        ("ctx_size_out", ctypes.c_uint32),
+        ("retval", ctypes.c_uint32),
+        ("repeat", ctypes.c_int),
+    )
+
+
+class Result(NamedTuple):
+    is_passed: bool
+    """Whether the program left the frame to the stack."""
+    frame: bytes
+
+
 class Program:
     """An XDP program, loaded with maps of its own."""
 
@@ -116,6 +142,13 @@ class Program:
         if self.fd < 0:
             verdict = log.value.decode(errors="replace")[-2000:] or os.strerror(ctypes.get_errno())
             raise OperationError(f"the kernel refused the XDP program: {verdict}")
+
+    def run(self, frame: bytes) -> Result:
+        """Put a frame through the program, and get it back in place of having it sent."""
+        out = ctypes.create_string_buffer(len(frame) + _HEADROOM)
+        run = _TestRun(ctypes.sizeof(_TestRun), frame, ctypes.addressof(out), len(frame), len(out))
+        _checked(libbcc().bpf_prog_test_run_opts(self.fd, ctypes.byref(run)))
+        return Result(run.retval == _XDP_PASS, out.raw[: run.data_size_out])
 
     def attach(self, interface: str) -> None:
         """Run in the driver of an interface of the calling thread's network namespace."""

@@ -12,6 +12,7 @@ from ctrl.agent.device import Device
 from ctrl.agent.interfaces import claim
 from ctrl.agent.liveness import Timers
 from ctrl.agent.netns import inside
+from ctrl.agent.packet_path import PacketPath
 from ctrl.agent.router import Router
 from ctrl.agent.service import serving
 from ctrl.agent.watcher import Watcher
@@ -40,7 +41,13 @@ async def run_agent(config: AgentConfig, address: str, timers: Timers, on_ready:
 async def _start_routers(config: AgentConfig, address: str, stack: AsyncExitStack) -> dict[int, Router]:
     compiled = compile_program(router_source(), "sidewinder")
     routers = {d.device_id: stack.enter_context(closing(Router(compiled))) for d in config.ebpf_devices}
-    devices = {number: Device(number, router) for number, router in routers.items()}
+    devices, loop = {}, asyncio.get_running_loop()
+    for device in config.ebpf_devices:
+        router = routers[device.device_id]
+        packets = PacketPath(router.program, device.ports, device.namespace)
+        loop.add_reader(stack.enter_context(packets.socket), packets.read)
+        stack.callback(loop.remove_reader, packets.socket)
+        devices[device.device_id] = Device(device.device_id, router, packets)
     await stack.enter_async_context(serving(devices, address))
     for device in config.ebpf_devices:
         routers[device.device_id].attach(device.ports, device.namespace)

@@ -2,11 +2,13 @@
 
 from finsy.proto import p4i, p4r, rpc_code
 
-from ctrl.agent.election import Election
+from ctrl.agent.election import Client, Election
 from ctrl.agent.entities import Entities
+from ctrl.agent.packet_path import PacketPath
 from ctrl.agent.router import Router
 from ctrl.pipeline.codec import StatusError, invalid
 from ctrl.pipeline.contract import p4info
+from ctrl.pipeline.packets import PacketIn, PacketOut
 
 _Set = p4r.SetForwardingPipelineConfigRequest
 _Get = p4r.GetForwardingPipelineConfigRequest
@@ -15,11 +17,31 @@ _Get = p4r.GetForwardingPipelineConfigRequest
 class Device:
     """The pipeline is built in, so the device works before any config is set, and takes no other P4Info."""
 
-    def __init__(self, device_id: int, router: Router) -> None:
+    def __init__(self, device_id: int, router: Router, packets: PacketPath) -> None:
         self.election = Election(device_id)
         self.entities = Entities(router)
+        self.packets = packets
+        packets.on_packet = self._to_primary
         self._config = p4r.ForwardingPipelineConfig(p4info=p4info())
         self._saved: p4r.ForwardingPipelineConfig | None = None
+
+    def _to_primary(self, packet: PacketIn) -> None:
+        if primary := self.election.primary:
+            primary(p4r.StreamMessageResponse(packet=packet.encode()))
+
+    def on_message(self, client: Client, request: p4r.StreamMessageRequest) -> None:
+        """Anything on a stream but arbitration. A refusal leaves the stream open (16.4)."""
+        try:
+            if not request.HasField("packet"):
+                raise StatusError(rpc_code.UNIMPLEMENTED, "this device takes no such message")
+            if client != self.election.primary:
+                raise StatusError(rpc_code.PERMISSION_DENIED, "only the primary client may send packets")
+            self.packets.send(PacketOut.decode(request.packet))
+        except StatusError as error:
+            refusal = p4r.StreamError(canonical_code=error.code, message=str(error))
+            if request.HasField("packet"):
+                refusal.packet_out.packet_out.CopyFrom(request.packet)
+            client(p4r.StreamMessageResponse(error=refusal))
 
     def set_config(self, request: p4r.SetForwardingPipelineConfigRequest) -> None:
         if request.action == _Set.COMMIT:

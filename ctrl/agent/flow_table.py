@@ -58,7 +58,7 @@ class FlowTable:
 
         key = values + _TAIL.pack(mask.slot, entry.exact("port"))
         value = words(entry.priority, counter, action_number(entry), entry.params.get("policy", 0))
-        value += label_list(entry.params.get("labels", 0), is_whole_stack=True)
+        value += label_list(entry.params.get("labels", 0))
         self._store(key, self._rivals.get(key, {}) | {entry.priority: value})
 
         if is_new:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ctrl.model.labels import LABEL_BITS, unpack_labels
 from ctrl.pipeline.codec import schema
-from ctrl.pipeline.contract import MAX_LABELS
+from ctrl.pipeline.contract import LIST_LABELS
 from ctrl.pipeline.entry import Entry, Prefix
 
 _ENTRY_BOTTOM = 0x100
@@ -21,12 +21,12 @@ def action_number(entry: Entry) -> int:
     return schema().actions[entry.action].preamble.id & 0xFFFFFF
 
 
-def label_list(packed: int, *, is_whole_stack: bool) -> bytes:
+def label_list(packed: int) -> bytes:
     labels = unpack_labels(packed)
     entries = [label << (32 - LABEL_BITS) for label in labels]
-    if labels and is_whole_stack:
+    if labels:
         entries[-1] |= _ENTRY_BOTTOM
-    wire = struct.pack(f">{len(entries)}I", *entries).ljust(4 * MAX_LABELS, b"\0")
+    wire = struct.pack(f">{len(entries)}I", *entries).ljust(4 * LIST_LABELS, b"\0")
     return words(len(labels), labels[-1] if labels else 0) + wire
 
 
@@ -60,7 +60,7 @@ def _path_key(entry: Entry) -> bytes:
 
 
 def _path(entry: Entry) -> bytes:
-    return label_list(entry.params["labels"], is_whole_stack=True)
+    return label_list(entry.params["labels"])
 
 
 def _node_sid_key(entry: Entry) -> bytes:
@@ -73,7 +73,7 @@ def _node_sid(entry: Entry) -> bytes:
 
 
 def _backup(entry: Entry) -> bytes:
-    return words(entry.params["port"]) + label_list(entry.params["labels"], is_whole_stack=False)
+    return words(entry.params["port"]) + label_list(entry.params["labels"])
 
 
 def _service_label(entry: Entry) -> bytes:

@@ -16,6 +16,7 @@ from ctrl.pipeline.codec import StatusError
 
 API_VERSION = "1.4.1"
 _ENTITIES_PER_RESPONSE = 1000
+_MAX_BACKLOG = 1000
 _STATUS_CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 Context = Any
@@ -133,7 +134,13 @@ class _Service:
         self, requests: AsyncIterator[p4r.StreamMessageRequest], context: Context
     ) -> AsyncIterator[p4r.StreamMessageResponse]:
         outbox: asyncio.Queue[p4r.StreamMessageResponse | None] = asyncio.Queue()
-        listener = asyncio.create_task(self._listen(requests, outbox.put_nowait))
+
+        def send(response: p4r.StreamMessageResponse) -> None:
+            """A client that does not read loses packets, but never news of the election."""
+            if outbox.qsize() < _MAX_BACKLOG or response.HasField("arbitration"):
+                outbox.put_nowait(response)
+
+        listener = asyncio.create_task(self._listen(requests, send))
         listener.add_done_callback(lambda _: outbox.put_nowait(None))
         try:
             while (response := await outbox.get()) is not None:
@@ -150,11 +157,10 @@ class _Service:
                 if request.HasField("arbitration"):
                     election = self._election(request.arbitration, election)
                     election.bid(client, request.arbitration)
+                elif election is None:
+                    raise StatusError(rpc_code.FAILED_PRECONDITION, "a stream must begin with arbitration")
                 else:
-                    refusal = p4r.StreamError(
-                        canonical_code=rpc_code.UNIMPLEMENTED, message="no such message here"
-                    )
-                    client(p4r.StreamMessageResponse(error=refusal))
+                    self._devices[election.device_id].on_message(client, request)
         finally:
             if election is not None:
                 election.leave(client)

@@ -16,6 +16,8 @@ COMMANDS = {
     "lab": "Bring a network up in Mininet, and check it with packets.",
     "install": "Make running switches hold a plan, over P4Runtime.",
     "agent": "Turn this Linux box into a router that speaks P4Runtime.",
+    "trace": "Probe a flow through the live network, hop by hop.",
+    "counters": "Show what running switches have counted.",
     "shell": "Open p4runtime-shell on a running switch.",
     "doctor": "Say what this machine has and lacks.",
 }

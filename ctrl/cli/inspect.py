@@ -51,7 +51,7 @@ def _facts(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "Capacity", _range([link.capacity for link in links], format_rate)
         yield "Metric", _range([link.metric for link in links], str)
         yield "Delay", _range([link.delay for link in links], lambda delay: f"{delay * 1e3:.4g} ms")
-    pinned = sum(flow.path is not None for flow in flows)
+    pinned = sum(flow.path is not None or bool(flow.split) for flow in flows)
     total = format_rate(sum(flow.rate for flow in flows))
     yield "Flows", f"{len(flows):,} ({pinned:,} pinned), {total} in all" if flows else "none"
     for warning in scenario.warnings:

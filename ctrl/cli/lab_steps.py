@@ -11,6 +11,7 @@ from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.drill import Kind, Outcome, open_drill
 from ctrl.lab.lab import Lab, Settings, Writers, open_lab
 from ctrl.lab.prompt import interact
+from ctrl.lab.shares import measure_shares
 from ctrl.model import OperationError
 
 __all__ = ["DESCRIPTIONS", "WRITERS", "Settings", "check", "drill", "open_lab", "prompt", "show_one_cut"]
@@ -42,12 +43,20 @@ def check(lab: Lab, results: dict[str, object]) -> None:
         console.print(error or f"{success} ({pair.address})", style="red" if error else None)
     errors = [error for _, error in trials if error]
 
+    splits = [] if report.failures else measure_shares(lab)
+    for split in splits:
+        shares = (", ".join(f"{share:.1%}" for share in some) for some in (split.measured, split.planned))
+        text = "Flow {} divides as {}, where the plan has {}".format(split.flow, *shares)
+        console.print(text, style=None if split.agree else "red")
+        errors += [] if split.agree else [text]
+
     results |= {
+        "shares": [split._asdict() for split in splits],
         "flows_checked": report.flows_checked,
         "flows_ok": report.flows_ok,
         "failures": [failure._asdict() for failure in report.failures],
         "host_pairs_checked": len(trials),
-        "host_pairs_ok": len(trials) - len(errors),
+        "host_pairs_ok": sum(not error for _, error in trials),
     }
     if report.failures or errors:
         raise OperationError(errors[0] if errors else f"{len(report.failures)} flows failed the check")

@@ -121,7 +121,9 @@ def _label(key: str) -> str:
 
 def _is_steered(planned: PlannedFlow) -> bool:
     return planned.admitted and (
-        planned.flow.path is not None or any(len(path.segments) > 1 for path in planned.paths)
+        planned.flow.path is not None
+        or len(planned.paths) > 1
+        or any(len(path.segments) > 1 for path in planned.paths)
     )
 
 

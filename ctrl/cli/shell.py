@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ctrl.cli.running import RunningNetworkOption
 from ctrl.controller.southbound import targets
 from ctrl.formats import load
 from ctrl.lab.run_directory import running_network
@@ -13,10 +14,7 @@ from ctrl.model import InputError
 
 def command(
     node: Annotated[str, typer.Argument(metavar="NODE", help="The switch, by its node's name.")],
-    network: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="The network that has its address. By default, the running lab."),
-    ] = None,
+    network: RunningNetworkOption = None,
     take_control: Annotated[
         bool, typer.Option("--take-control", help="Become the primary client, which may write.")
     ] = False,

@@ -5,8 +5,8 @@ outbid a primary that has left.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import grpc
@@ -17,6 +17,7 @@ from ctrl.model import OperationError
 from ctrl.pipeline import codec
 from ctrl.pipeline.contract import pipeline_config
 from ctrl.pipeline.entry import Entry
+from ctrl.pipeline.packets import PacketIn, PacketOut
 
 ONLOOKERS = range(1, 1000)
 """The election ids left to clients that must give one even to watch, as p4runtime-shell must."""
@@ -58,10 +59,13 @@ async def connect(target: Target, *, wait: float = 10.0) -> AsyncIterator["Sessi
     async with grpc.aio.insecure_channel(target.address, _CHANNEL_OPTIONS) as channel:
         session = Session(channel, target.device_id)
         try:
-            await asyncio.wait_for(session.bid(None), wait)
-        except TimeoutError:
-            raise SwitchError(f"no P4Runtime server answered at {target.address} in {wait:g} s") from None
-        yield session
+            try:
+                await asyncio.wait_for(session.bid(None), wait)
+            except TimeoutError:
+                raise SwitchError(f"no P4Runtime server answered at {target.address} in {wait:g} s") from None
+            yield session
+        finally:
+            session.close()
 
 
 class Session:
@@ -71,6 +75,25 @@ class Session:
         self._device_id = device_id
         self._election_id = p4r.Uint128()
         self._standing = p4r.MasterArbitrationUpdate()
+        self._news = asyncio.Event()
+        self._sending = asyncio.Lock()  # gRPC takes one write at a time.
+        self._reader = asyncio.create_task(self._read_stream())
+        self._end: SwitchError | None = None
+        self.on_packet: Callable[[PacketIn], None] = lambda packet: None
+
+    def close(self) -> None:
+        self._reader.cancel()
+
+    @property
+    def leads(self) -> bool:
+        return self._standing.status.code == rpc_code.OK and self._end is None
+
+    @property
+    def is_led_by_another(self) -> bool:
+        return (
+            self._standing.status.code == rpc_code.ALREADY_EXISTS
+            and self.highest_election_id not in ONLOOKERS
+        )
 
     @property
     def highest_election_id(self) -> int:
@@ -82,30 +105,53 @@ class Session:
         if election_id is not None:
             self._election_id = U128.encode(election_id)
             update.election_id.CopyFrom(self._election_id)
-        with _as_switch_error():
-            await self._stream.write(p4r.StreamMessageRequest(arbitration=update))
-            await self._next_standing()
-            while self.highest_election_id < (election_id or 0):  # News from before the bid.
-                await self._next_standing()
+        self._news.clear()
+        await self._send(p4r.StreamMessageRequest(arbitration=update))
+        await self.news()
+        while self.highest_election_id < (election_id or 0):  # News from before the bid.
+            await self.news()
 
     async def lead(self, *, take_over: bool = False) -> None:
         """Become the primary client."""
-        has_primary = self._standing.status.code == rpc_code.ALREADY_EXISTS
-        if has_primary and self.highest_election_id not in ONLOOKERS and not take_over:
+        if self.is_led_by_another and not take_over:
             raise SwitchError("another controller leads this switch; stop it, or pass --take-control")
         try:
             await asyncio.wait_for(self.bid(max(self.highest_election_id + 1, ONLOOKERS.stop)), _CALL_SECONDS)
         except TimeoutError:
             raise SwitchError("the switch did not answer an election id") from None
-        if self._standing.status.code != rpc_code.OK:
+        if not self.leads:
             raise SwitchError("another controller outbid this one")
 
-    async def _next_standing(self) -> None:
-        while (response := await self._stream.read()) is not grpc.aio.EOF:
-            if response.HasField("arbitration"):
-                self._standing = response.arbitration
-                return
-        raise SwitchError("the switch closed the session")
+    async def news(self) -> None:
+        """Wait until the switch says who leads it. Raises once the session has ended."""
+        if self._end is None:
+            await self._news.wait()
+            self._news.clear()
+        if self._end is not None:
+            raise self._end
+
+    async def send_packet(self, packet: PacketOut) -> None:
+        await self._send(p4r.StreamMessageRequest(packet=packet.encode()))
+
+    async def _send(self, request: p4r.StreamMessageRequest) -> None:
+        async with self._sending:
+            with _as_switch_error():
+                await self._stream.write(request)
+
+    async def _read_stream(self) -> None:
+        try:
+            with _as_switch_error():
+                while (response := await self._stream.read()) is not grpc.aio.EOF:
+                    if response.HasField("arbitration"):
+                        self._standing = response.arbitration
+                        self._news.set()
+                    elif response.HasField("packet"):
+                        with suppress(codec.StatusError, ValueError):  # Not from our pipeline.
+                            self.on_packet(PacketIn.decode(response.packet))
+            raise SwitchError("the switch closed the session")
+        except SwitchError as error:
+            self._end = error
+            self._news.set()
 
     async def ensure_pipeline(self) -> None:
         """Load our program unless the switch runs it already, since loading empties the tables."""

@@ -36,6 +36,28 @@ async def reconcile(session: Session, desired: Sequence[Entry]) -> Outcome:
 
 
 @asynccontextmanager
+async def sessions_with(
+    switches: Mapping[str, Target], *, lead: bool = False
+) -> AsyncIterator[tuple[dict[str, Session], dict[str, str]]]:
+    """Sessions with the switches that answer, and what went wrong with each of the others."""
+    sessions: dict[str, Session] = {}
+    errors: dict[str, str] = {}
+
+    async def call(name: str) -> None:
+        try:
+            session = await stack.enter_async_context(connect(switches[name], wait=3))
+            if lead:
+                await session.lead(take_over=True)
+            sessions[name] = session
+        except SwitchError as error:
+            errors[name] = str(error)
+
+    async with AsyncExitStack() as stack:
+        await asyncio.gather(*map(call, switches))
+        yield {name: sessions[name] for name in switches if name in sessions}, errors
+
+
+@asynccontextmanager
 async def installed(
     switches: Mapping[str, Target], desired: Mapping[str, Sequence[Entry]], *, wait: float, take_over: bool
 ) -> AsyncIterator[dict[str, Outcome]]:

@@ -1,17 +1,28 @@
 """What our network and plan files have in common: the types of their values, and a flow's keys."""
 
+import math
 from collections.abc import Callable
 from ipaddress import ip_network
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
 from ctrl.formats.draft import NO_NAME
-from ctrl.model import Constraints, Flow, IPNetwork, Match
+from ctrl.model import Branch, Constraints, Flow, IPNetwork, Match, Service, Transport
+from ctrl.model.flow import PROTOCOLS, WITH_PORTS
 from ctrl.model.names import parse_name
 from ctrl.model.units import parse_capacity, parse_delay, parse_rate
 
 FORMAT = 1
+MAX_BRANCHES = 64
 
 
 def from_text(parse: Callable[[str], object]) -> PlainValidator:
@@ -31,6 +42,13 @@ def _parse_format(text: str) -> int:
     return FORMAT
 
 
+def _parse_protocol(text: str) -> int:
+    name = text.strip().lower()
+    if name not in PROTOCOLS and not (name.isdecimal() and int(name) < 256):
+        raise ValueError(f"{text!r} is neither a number up to 255 nor one of {', '.join(PROTOCOLS)}")
+    return PROTOCOLS.get(name) or int(name)
+
+
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
 
 Format = Annotated[int, from_text(_parse_format), WithJsonSchema({"const": FORMAT})]
@@ -39,6 +57,8 @@ Rate = Annotated[float, from_text(parse_rate), _NUMBER_OR_TEXT]
 Capacity = Annotated[float, from_text(parse_capacity), _NUMBER_OR_TEXT]
 Delay = Annotated[float, from_text(parse_delay), _NUMBER_OR_TEXT]
 Prefix = Annotated[IPNetwork, from_text(ip_network), WithJsonSchema({"type": "string"})]
+Protocol = Annotated[int, from_text(_parse_protocol), _NUMBER_OR_TEXT]
+Port = Annotated[int, Field(ge=1, le=65535)]
 
 
 class Entry(BaseModel):
@@ -52,12 +72,27 @@ class MatchEntry(Entry):
 
     source: Prefix | None = None
     destination: Prefix | None = None
+    protocol: Protocol | None = None
+    """An IP protocol's number, or tcp, udp, sctp, icmp or icmpv6."""
+    source_port: Port | None = None
+    destination_port: Port | None = None
+    dscp: Annotated[int, Field(ge=0, le=63)] | None = None
 
     @model_validator(mode="after")
     def _one_family(self) -> "MatchEntry":
         if self.source and self.destination and self.source.version != self.destination.version:
             raise ValueError("one prefix is IPv4 and the other IPv6, so no packet would match")
+        if (self.source_port or self.destination_port) and self.protocol not in (None, *WITH_PORTS):
+            raise ValueError("only tcp, udp and sctp have ports, so no packet would match")
         return self
+
+
+class BranchEntry(Entry):
+    """One of a flow's pinned paths."""
+
+    weight: Annotated[float, Field(gt=0, le=1e15)] = 1
+    """Its share is its weight over the sum of all."""
+    path: tuple[Name, ...]
 
 
 class FlowEntry(Entry):
@@ -82,14 +117,28 @@ class FlowEntry(Entry):
     """Nodes and links that it must not cross."""
     via: tuple[Name, ...] = ()
     """Nodes that it must visit, in this order."""
+    service: Service = Service.IP
+    transport: Transport = Transport.SR
+    split: Annotated[tuple[BranchEntry, ...], Field(max_length=MAX_BRANCHES)] = ()
+    """Pins the flow to several weighted paths."""
+
+    @model_validator(mode="after")
+    def _pinned_once(self) -> "FlowEntry":
+        if self.split and self.path is not None:
+            raise ValueError("give either path or split")
+        return self
 
     def flow(self) -> Flow:
-        match = Match(self.match.source, self.match.destination) if self.match else None
-        ends = self.source, self.destination
+        match = Match(**dict(self.match)) if self.match else None
         is_constrained = self.max_delay is not None or self.avoid or self.via
         constraints = Constraints(self.max_delay, self.avoid, self.via) if is_constrained else None
-        hosts = self.ingress, self.egress
-        return Flow(self.id or NO_NAME, *ends, self.rate, self.path, match, *hosts, constraints)
+        total = self.split and sum(branch.weight for branch in self.split)
+        total = 1.0 if not total or math.isclose(total, 1) else total  # Shares that were stored stay exact.
+        return Flow(
+            *(self.id or NO_NAME, self.source, self.destination, self.rate, self.path, match),
+            *(self.ingress, self.egress, constraints, self.service, self.transport),
+            tuple(Branch(branch.weight / total, branch.path) for branch in self.split) if self.split else (),
+        )
 
 
 def flow_entry(flow: Flow) -> dict[str, Any]:
@@ -103,7 +152,8 @@ def flow_entry(flow: Flow) -> dict[str, Any]:
     if flow.path is not None:
         entry["path"] = list(flow.path)
     if flow.match is not None:
-        entry["match"] = {end: str(prefix) for end, prefix in flow.match._asdict().items() if prefix}
+        fields = {name: value for name, value in flow.match._asdict().items() if value is not None}
+        entry["match"] = {name: x if isinstance(x, int) else str(x) for name, x in fields.items()}
     if flow.ingress:
         entry["ingress"] = flow.ingress
     if flow.egress:
@@ -116,4 +166,10 @@ def flow_entry(flow: Flow) -> dict[str, Any]:
             "via": list(via),
         }
         entry |= {key: value for key, value in given.items() if value}
+    if flow.service is not Service.IP:
+        entry["service"] = flow.service.value
+    if flow.transport is not Transport.SR:
+        entry["transport"] = flow.transport.value
+    if flow.split:
+        entry["split"] = [{"weight": share, "path": list(path)} for share, path in flow.split]
     return entry

@@ -46,7 +46,7 @@ def _node(name: str, entry: NodeEntry) -> Node:
 
 
 def _host(name: str, entry: HostEntry) -> Host:
-    return Host(name, entry.prefixes, entry.mac)
+    return Host(name, entry.prefixes, entry.mac, entry.service)
 
 
 def _links(entry: LinkEntry, defaults: LinkValues) -> Iterator[Link]:
@@ -92,7 +92,10 @@ def _by_line(value: object) -> str:
 
 
 def _node_entry(node: Node) -> dict[str, Any]:
-    hosts = {host.name: _given(prefixes=list(map(str, host.prefixes)), mac=host.mac) for host in node.hosts}
+    hosts = {
+        host.name: _given(prefixes=list(map(str, host.prefixes)), mac=host.mac, service=host.service.value)
+        for host in node.hosts
+    }
     optional = _given(
         hosts=hosts, position=list(node.position or ()), address=node.address, max_segments=node.max_segments
     )

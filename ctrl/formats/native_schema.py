@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from ctrl.formats.fields import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
 from ctrl.formats.limits import MAX_METRIC
-from ctrl.model import MAX_SEGMENTS, Role
+from ctrl.model import MAX_SEGMENTS, Role, Service
 from ctrl.model.names import parse_name
 
 
@@ -64,6 +64,7 @@ class HostEntry(Entry):
     """The addresses behind the port, IPv4 or IPv6."""
     mac: Mac | None = None
     """Where delivered packets are sent."""
+    service: Service = Service.IP
 
 
 Hosts = Annotated[

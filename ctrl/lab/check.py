@@ -5,10 +5,11 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ctrl.controller.probes import Probe, ProbeMaker, serial_of
+from ctrl.controller.referee import Departure, Referee
 from ctrl.lab.capture import Capture
 from ctrl.lab.lab import Lab
-from ctrl.lab.probes import Probe, ProbeMaker, serial_of
-from ctrl.lab.verdict import Journey, Judge
+from ctrl.lab.verdict import Journey
 from ctrl.model import PlannedFlow
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import CorePort
@@ -42,16 +43,17 @@ def make_probes(lab: Lab, flows: Iterable[PlannedFlow], per_rule: int = 1) -> li
     counts = {planned.flow.id: per_rule * len(planned.paths) for planned in flows}
     rules = flow_rules(lab.fabric.wiring, (planned.flow for planned in lab.plan.flows))
     admitted = {planned.flow.id for planned in lab.plan.flows if planned.admitted}
-    maker = ProbeMaker(rule for rule in rules if rule.flow.id in admitted)
+    maker = ProbeMaker((rule for rule in rules if rule.flow.id in admitted), seed=0)
     attempts = (maker.make(rule) for rule in rules for _ in range(counts.get(rule.flow.id, 0)))
-    return [probe for probe in attempts if probe]
+    oddities = [probe for rule in rules if rule.flow.id in counts for probe in maker.make_oddities(rule)]
+    return [*filter(None, attempts), *oddities]
 
 
 def check_flows(lab: Lab, flows: Iterable[PlannedFlow] | None = None, patience: float = _PATIENCE) -> Report:
     """Check the admitted ones of these flows, or of all."""
     admitted = {p.flow.id: p for p in (lab.plan.flows if flows is None else flows) if p.admitted}
     probes = make_probes(lab, admitted.values())
-    judge = Judge(lab.fabric.wiring)
+    referee = Referee(lab.fabric.wiring)
     report = Report(len(admitted), len(probes))
     unprobed = admitted.keys() - {probe.rule.flow.id for probe in probes}
     reasons = dict.fromkeys(sorted(unprobed), "flows with a narrower match take all its packets")
@@ -60,7 +62,12 @@ def check_flows(lab: Lab, flows: Iterable[PlannedFlow] | None = None, patience: 
     for journey in journeys:
         flow = journey.probe.rule.flow.id
         report.crossings += len(journey.crossings)
-        if reason := judge.fault(journey, admitted[flow]):
+        taken = referee.path_taken(admitted[flow], journey.hops())
+        if (
+            reason := taken.reason
+            if isinstance(taken, Departure)
+            else journey.delivery_fault(lab.fabric.wiring)
+        ):
             reasons.setdefault(flow, reason)
     report.failures = [Failure(*item) for item in reasons.items()]
     return report

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from ipaddress import ip_network
-from itertools import islice
+from itertools import islice, product
 from typing import NamedTuple
 
 from ctrl.lab.fabric import Address
 from ctrl.lab.lab import Lab
 from ctrl.lab.namespace import Namespace
-from ctrl.model import Match, OperationError
+from ctrl.model import Match, OperationError, Service
 from ctrl.pipeline.rules import flow_rules
 
 TRANSFER_BYTES = 1 << 20
@@ -62,7 +62,7 @@ class HostPair(NamedTuple):
 
 
 def host_pairs(lab: Lab) -> list[HostPair]:
-    """For each IP version, the hosts with the longest segment lists that can talk both ways."""
+    """For each service and IP version, the hosts with the longest segment lists that can talk both ways."""
     fabric, wiring = lab.fabric, lab.fabric.wiring
     depths = {p.flow.id: max(len(path.segments) for path in p.paths) for p in lab.plan.flows if p.admitted}
     rules = [rule for rule in flow_rules(wiring, (p.flow for p in lab.plan.flows)) if rule.flow.id in depths]
@@ -75,7 +75,7 @@ def host_pairs(lab: Lab) -> list[HostPair]:
         )
         return wiring.egress(winner.flow).host.name if winner else None
 
-    def pairs(version: int) -> Iterator[HostPair]:
+    def pairs(service: Service, version: int) -> Iterator[HostPair]:
         # A host with several addresses of a version would choose among them by itself.
         own = {
             host: [a for a in addresses if a.version == version]
@@ -83,12 +83,12 @@ def host_pairs(lab: Lab) -> list[HostPair]:
         }
         for rule in sorted(rules, key=lambda rule: -depths[rule.flow.id]):
             near, far = rule.port.host.name, wiring.egress(rule.flow).host.name
-            if near != far and len(own[near]) == 1 and own[far]:
+            if rule.flow.service is service and near != far and len(own[near]) == 1 and own[far]:
                 here, there = own[near][0], own[far][0]
                 if (reaches(near, here, there), reaches(far, there, here)) == (far, near):
                     yield HostPair(fabric.customers[near], fabric.customers[far], there)
 
-    return [pair for version in (4, 6) for pair in islice(pairs(version), 1)]
+    return [pair for kind in product(Service, (4, 6)) for pair in islice(pairs(*kind), 1)]
 
 
 def check_hosts(lab: Lab) -> list[tuple[HostPair, str | None]]:

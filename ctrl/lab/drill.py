@@ -9,16 +9,16 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from ctrl.agent.liveness import MAX_DAMPING, MISSED_HELLOS
+from ctrl.controller.probes import Probe
 from ctrl.lab.capture import Capture
 from ctrl.lab.check import make_probes, send_probes
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.fabric import Cable
 from ctrl.lab.lab import Lab
 from ctrl.lab.link_states import wait_until_up
-from ctrl.lab.probes import Probe
 from ctrl.lab.stream import Stream
 from ctrl.lab.verdict import Journey
-from ctrl.model import Network
+from ctrl.model import Network, Transport
 from ctrl.routing import ShortestPaths
 
 _STEADY = 40
@@ -166,11 +166,22 @@ class Drill:
         return stream.longest_silence(cut_at) if was_flowing and is_flowing else math.inf
 
     def _survivors(self, failure: Failure) -> list[Probe]:
-        """The probes of the flows whose ends the failure leaves connected."""
+        """The probes of the flows whose ends stay connected, less the LSPs hit, which have no repair."""
         network = self._lab.network
         gone = {end.link.name for cable in failure.cables for end in cable.ends if end.link}
         paths = ShortestPaths(Network(network.nodes, tuple(x for x in network.links if x.name not in gone)))
-        return [p for p in self._probes if paths.reaches(p.rule.flow.source, p.rule.flow.destination)]
+        failed = {tap for cable in failure.cables for tap in cable.taps}
+        lsps = {
+            p.rule.flow.id
+            for p, taps in self._taps_taken
+            if p.rule.flow.transport is Transport.LSP and failed & set(taps)
+        }
+        flows = ((probe, probe.rule.flow) for probe in self._probes)
+        return [
+            probe
+            for probe, flow in flows
+            if paths.reaches(flow.source, flow.destination) and flow.id not in lsps
+        ]
 
     def _send(self, probes: list[Probe]) -> list[Journey]:
         self._capture.forget()  # The stream has repeated one of these probes.

@@ -23,7 +23,7 @@ from mininet.net import Mininet
 from ctrl.lab.namespace import Namespace
 from ctrl.lab.run_directory import RunDirectory
 from ctrl.model import IPNetwork
-from ctrl.pipeline.wiring import CORE_MTU, CorePort, CustomerPort, Port, Wiring
+from ctrl.pipeline.wiring import CORE_MTU, CUSTOMER_MTU, CorePort, CustomerPort, Port, Wiring
 
 Address = IPv4Address | IPv6Address
 
@@ -118,7 +118,7 @@ class Fabric(Mininet):  # type: ignore[misc]
         for port in customer_ports:
             self._plug_host(port, indexes)
         for name, router in self.routers.items():
-            router.ip(f"link set {i} up" for i in ("lo", *map(interface_of, self.wiring.ports(name))))
+            router.ip(self._router_commands(name))
         self.built = True
 
     def close(self) -> None:
@@ -176,6 +176,14 @@ class Fabric(Mininet):  # type: ignore[misc]
                 f"address {port.mac} netns {self.routers[port.node.name].pid}"
             )
 
+    def _router_commands(self, name: str) -> Iterator[str]:
+        """Core links are unnumbered IP links too, between the loopbacks, so that an IGP can run on them."""
+        loopback = self.wiring.network.node(name).loopback
+        yield from ("link set lo up", f"address add {loopback}/32 dev lo")
+        for port in self.wiring.core[name]:
+            yield f"link set {interface_of(port)} up"
+            yield f"address add {loopback} peer {port.peer.node.loopback} dev {interface_of(port)}"
+
     def _finish_cable(self, cable: Cable) -> None:
         for tap, port in zip(cable.taps, cable.ends, strict=True):
             self.middle.fit_for_xdp(tap, faces_switch=True)
@@ -185,20 +193,27 @@ class Fabric(Mininet):  # type: ignore[misc]
         )
 
     def _plug_host(self, port: CustomerPort, indexes: Iterator[int]) -> None:
-        """The router's own stack answers for the gateway, so a host needs no static neighbour."""
+        """The router's own stack answers for the gateway, so a host needs no static neighbour.
+
+        On a pseudowire's port it must answer nothing: the host's neighbour is at the other end.
+        """
         router, host, interface = (
             self.routers[port.node.name],
             self.customers[port.host.name],
             interface_of(port),
         )
-        for namespace in (router, host):
-            namespace.sysctl(_WITH_IPV6)
+        host.sysctl(_WITH_IPV6)
+        router.sysctl({"ipv6/conf/default/disable_ipv6": int(port.is_pseudowire)})
+        gateways = [
+            f"address add {_GATEWAYS[4]}/32 dev {interface}",
+            f"address add {_GATEWAYS[6]}/64 dev {interface}",
+        ]
         router.ip(
             [
-                f"link add name {interface} index {next(indexes)} address {port.mac} up type veth "
-                f"peer name {HOST_INTERFACE} index {next(indexes)} address {port.host_mac} netns {host.pid}",
-                f"address add {_GATEWAYS[4]}/32 dev {interface}",
-                f"address add {_GATEWAYS[6]}/64 dev {interface}",
+                f"link add name {interface} index {next(indexes)} address {port.mac} mtu {port.mtu} up "
+                f"type veth peer name {HOST_INTERFACE} index {next(indexes)} address {port.host_mac} "
+                f"mtu {port.mtu} netns {host.pid}",
+                *([f"link set {interface} arp off"] if port.is_pseudowire else gateways),
             ]
         )
         router.fit_for_xdp(interface, faces_switch=False)
@@ -218,9 +233,13 @@ class Fabric(Mininet):  # type: ignore[misc]
 
 
 def _default_routes(port: CustomerPort) -> list[str]:
-    versions = sorted({prefix.version for prefix in port.host.prefixes})
+    """Over a pseudowire every address is on the link. Packets stay at 1500 bytes, leaving room for tags."""
+    versions = {prefix.version for prefix in port.host.prefixes}
+    everywhere = {4: "0.0.0.0/0", 6: "::/0"}
     return [
-        f"route replace default via {_GATEWAYS[version]} dev {HOST_INTERFACE} onlink" for version in versions
+        f"route replace {everywhere[version]} dev {HOST_INTERFACE} mtu {CUSTOMER_MTU}"
+        + ("" if port.is_pseudowire else f" via {_GATEWAYS[version]} onlink")
+        for version in sorted(versions)
     ]
 
 

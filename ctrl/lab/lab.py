@@ -14,7 +14,7 @@ from ctrl.agent.liveness import DEFAULT_TIMERS, Timers
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.fabric import Fabric, interface_of
 from ctrl.lab.link_states import wait_until_up
-from ctrl.lab.run_directory import NETWORK_FILE, RunDirectory
+from ctrl.lab.run_directory import NETWORK_FILE, PLAN_FILE, RunDirectory
 from ctrl.lab.switches import SIDEWINDER, Switch, start_switches
 from ctrl.model import InputError, Network, OperationError, Plan
 from ctrl.pipeline.rules import flow_rules
@@ -80,7 +80,7 @@ def open_lab(network: Network, plan: Plan, settings: Settings, writers: Writers)
 
 
 def _start_controller(lab: Lab, writers: Writers) -> None:
-    network, plan = lab.run.path / NETWORK_FILE, lab.run.path / "plan.json"
+    network, plan = lab.run.path / NETWORK_FILE, lab.run.path / PLAN_FILE
     writers.network(lab.network, network)
     writers.plan(lab.plan, plan)
     options = ["--stay", "--json", "--wait", str(_START_SECONDS), "--protect", lab.settings.protection]

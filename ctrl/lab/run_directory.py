@@ -21,6 +21,7 @@ from ctrl.model import InputError, MissingError
 
 ROOT = Path("/run/sidewinder")
 NETWORK_FILE = "network.json"
+PLAN_FILE = "plan.json"
 _MARK = "SIDEWINDER_LAB"
 
 

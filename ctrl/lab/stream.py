@@ -10,9 +10,9 @@ from itertools import pairwise
 from types import TracebackType
 from typing import Self
 
+from ctrl.controller.probes import Probe, serial_of
 from ctrl.lab.capture import packet_socket
 from ctrl.lab.fabric import HOST_INTERFACE, Fabric
-from ctrl.lab.probes import Probe, serial_of
 
 _MAX_SECONDS = 600
 _SO_TIMESTAMPNS = 35

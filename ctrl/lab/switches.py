@@ -11,7 +11,7 @@ from ctrl.controller.session import Target
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.namespace import Namespace
 from ctrl.lab.run_directory import RunDirectory
-from ctrl.pipeline.contract import WATCHER_PORT
+from ctrl.pipeline.contract import CPU_PORT, WATCHER_PORT
 
 SIDEWINDER = (sys.executable, "-P", "-m", "ctrl.main")
 _WATCHER, _WATCHED = "watcher", "watched"
@@ -52,7 +52,7 @@ def start_bmv2(run: RunDirectory, switch: Switch) -> subprocess.Popen[bytes]:
     command = ["simple_switch_grpc", "--no-p4", "--device-id", str(switch.device_id), "--log-level", "warn"]
     for number, interface in {**switch.ports, WATCHER_PORT: _WATCHED}.items():
         command += ["--interface", f"{number}@{interface}"]
-    command += ["--", "--grpc-server-addr", switch.target(run).address]
+    command += ["--", "--grpc-server-addr", switch.target(run).address, "--cpu-port", str(CPU_PORT)]
     with switch.namespace.entered():
         return run.start(switch.daemon, command)
 

@@ -1,8 +1,12 @@
 """Traffic that an engineer wants carried."""
 
+from enum import StrEnum
 from typing import NamedTuple
 
-from ctrl.model.network import IPNetwork
+from ctrl.model.network import IPNetwork, Service
+
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
+WITH_PORTS = PROTOCOLS["tcp"], PROTOCOLS["udp"], PROTOCOLS["sctp"]
 
 
 class Match(NamedTuple):
@@ -10,10 +14,19 @@ class Match(NamedTuple):
 
     source: IPNetwork | None = None
     destination: IPNetwork | None = None
+    protocol: int | None = None
+    source_port: int | None = None
+    destination_port: int | None = None
+    dscp: int | None = None
 
     def covers(self, other: "Match") -> bool:
         """Whether every packet that the other matches is one that this matches."""
-        return _within(other.source, self.source) and _within(other.destination, self.destination)
+        numbers_agree = all(ours in (None, theirs) for ours, theirs in zip(self[2:], other[2:], strict=True))
+        return (
+            numbers_agree
+            and _within(other.source, self.source)
+            and _within(other.destination, self.destination)
+        )
 
 
 def _within(inner: IPNetwork | None, outer: IPNetwork | None) -> bool:
@@ -31,6 +44,20 @@ class Constraints(NamedTuple):
     """Nodes to visit, in this order."""
 
 
+class Transport(StrEnum):
+    SR = "sr"
+    """Segment routing: the head end pushes the whole list."""
+    LSP = "lsp"
+    """A hop-by-hop label-switched path: one label, swapped at every node, along a single path."""
+
+
+class Branch(NamedTuple):
+    """A pinned path, and the fraction of a flow that takes it."""
+
+    share: float
+    path: tuple[str, ...]
+
+
 class Flow(NamedTuple):
     """One-way traffic between two edge nodes. A tuple, because networks have millions."""
 
@@ -43,7 +70,11 @@ class Flow(NamedTuple):
     """The names of the links that it must take, if it is pinned."""
     match: Match | None = None
     ingress: str | None = None
-    """The host that sends it; by default the source's first."""
+    """The host that sends it; by default the source's first of this service."""
     egress: str | None = None
-    """The host that receives it; by default the destination's first."""
+    """The host that receives it; by default the destination's first of this service."""
     constraints: Constraints | None = None
+    service: Service = Service.IP
+    transport: Transport = Transport.SR
+    split: tuple[Branch, ...] = ()
+    """In place of `path`: several pinned paths, whose shares sum to 1."""

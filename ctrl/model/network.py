@@ -20,6 +20,15 @@ class Role(StrEnum):
     CORE = "core"
 
 
+class Service(StrEnum):
+    """What a customer port takes."""
+
+    IP = "ip"
+    """IPv4 and IPv6 packets, routed: the IP virtual leased line."""
+    PSEUDOWIRE = "pseudowire"
+    """Any Ethernet frame, unchanged (RFC 4448)."""
+
+
 @dataclass(frozen=True, slots=True)
 class Host:
     """Whatever is plugged into one customer port: a machine, or a customer's router."""
@@ -29,6 +38,7 @@ class Host:
     """The addresses behind the port. Allocated at installation when empty."""
     mac: str | None = None
     """Where delivered packets are sent, as `02:00:00:00:00:01`. Allocated when absent."""
+    service: Service = Service.IP
 
 
 @dataclass(frozen=True, slots=True)

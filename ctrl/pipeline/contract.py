@@ -12,14 +12,24 @@ COMPILED = Path(__file__).parent / "compiled"
 P4INFO = COMPILED / "sidewinder.p4info.txtpb"
 BMV2_JSON = COMPILED / "sidewinder.json"
 
-MAX_LABELS = 17
+MAX_LABELS = 18
+LIST_LABELS = 17
+"""In one entry. A probe has one more under them."""
 FIRST_CUSTOMER_PORT = 301
 MAX_PORT = 500
 WATCHER_PORT = 509
+CPU_PORT = 510
 PATH_BUCKET_BITS = 8
 
 ETHERTYPE_MPLS = 0x8847
 ETHERTYPE_WATCHER = 0x88B5
+
+
+class Punt(IntEnum):
+    """Why a frame goes to the controller."""
+
+    PROBE_EXPIRED = 1
+    PROBE_ARRIVED = 2
 
 
 class Drop(IntEnum):

@@ -6,8 +6,11 @@ from ipaddress import ip_network
 from typing import NamedTuple
 
 from ctrl.model import Flow, InputError, IPNetwork, Match
-from ctrl.pipeline.entry import Masked
+from ctrl.pipeline.entry import Field, Masked
 from ctrl.pipeline.wiring import CustomerPort, Wiring
+
+_NUMBER_BITS = {"destination_port": 16, "source_port": 16, "protocol": 8, "dscp": 6}
+"""In the order in which they decide between rules."""
 
 
 class Rule(NamedTuple):
@@ -19,21 +22,26 @@ class Rule(NamedTuple):
 
     @property
     def priority(self) -> int:
-        """The longer destination prefix wins, then the longer source prefix.
+        """The longer destination prefix wins, then the longer source prefix, then the other fields.
 
         Rules that can overlap never tie, since targets break ties differently.
         """
-        destination, source = (_length(prefix) for prefix in (self.match.destination, self.match.source))
-        return 1 + (destination << 8 | source)
+        rank = _length(self.match.destination) << 8 | _length(self.match.source)
+        for name in _NUMBER_BITS:
+            rank = rank << 1 | (getattr(self.match, name) is not None)
+        return 1 + rank
 
-    def fields(self) -> dict[str, Masked]:
-        """The ternary fields of the table `flow`."""
-        fields = {}
+    def key(self) -> dict[str, Field]:
+        """The match fields of its entry in the table `flow`."""
+        fields: dict[str, Field] = {"port": self.port.number}
         for name, prefix in (("source", self.match.source), ("destination", self.match.destination)):
             if prefix is not None:
                 fields["ip_version"] = Masked(prefix.version, 0xF)
                 if prefix.prefixlen:
                     fields[name] = Masked(int(prefix.network_address), int(prefix.netmask))
+        for name, bits in _NUMBER_BITS.items():
+            if (value := getattr(self.match, name)) is not None:
+                fields[name] = Masked(value, (1 << bits) - 1)
         return fields
 
 
@@ -44,7 +52,8 @@ def _length(prefix: IPNetwork | None) -> int:
 def flow_rules(wiring: Wiring, flows: Iterable[Flow]) -> list[Rule]:
     """The rules of some flows.
 
-    A flow takes what its `match` says of the packets for its egress host's prefixes. Of the flows
+    A pseudowire takes what its `match` says of all frames, and an IP flow what it says of the packets for
+    its egress host's prefixes. Of the IP flows
     between two hosts that have no `match`, the first takes them all, and each later one takes one
     address, counting down from the end of the first prefix.
     """
@@ -53,7 +62,7 @@ def flow_rules(wiring: Wiring, flows: Iterable[Flow]) -> list[Rule]:
     for flow in flows:
         ingress, egress = wiring.ingress(flow), wiring.egress(flow)
         match = flow.match or Match()
-        if match == Match():
+        if match == Match() and not ingress.is_pseudowire:
             hosts = ingress.host.name, egress.host.name
             if earlier := unmatched[hosts]:
                 match = Match(destination=_spare_address(flow, egress.host.prefixes[0], earlier))
@@ -69,7 +78,7 @@ def flow_rules(wiring: Wiring, flows: Iterable[Flow]) -> list[Rule]:
 
 
 def _with_destinations(flow: Flow, match: Match, egress: CustomerPort) -> Iterator[Match]:
-    if match.destination is not None:
+    if match.destination is not None or egress.is_pseudowire:
         yield match
         return
     prefixes = [p for p in egress.host.prefixes if match.source is None or p.version == match.source.version]

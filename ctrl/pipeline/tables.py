@@ -1,17 +1,17 @@
 """From a network and a plan to the entries that each switch must hold."""
 
-import zlib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
-from ctrl.model import InputError, Network, Node, Plan, Segment, SegmentKind
+from ctrl.model import Flow, InputError, Network, Node, Plan, Segment, SegmentKind, Transport
 from ctrl.model.labels import endpoint_label, pack_labels, segment_label
-from ctrl.model.plan import Path
 from ctrl.pipeline.buckets import bucket_prefixes
 from ctrl.pipeline.codec import schema
-from ctrl.pipeline.entry import Entry, Field
+from ctrl.pipeline.content_ids import ContentIds
+from ctrl.pipeline.entry import Entry
+from ctrl.pipeline.lsp import Lsps
 from ctrl.pipeline.rules import Rule, flow_rules
-from ctrl.pipeline.wiring import CORE_MTU, CUSTOMER_MTU, Wiring
+from ctrl.pipeline.wiring import CORE_MTU, Wiring
 from ctrl.routing import ShortestPaths
 from ctrl.routing.backups import Backup, Protection, backups
 
@@ -34,33 +34,17 @@ def switch_entries(network: Network, plan: Plan, protection: Protection) -> dict
 
     # A rejected flow keeps its rule's addresses, so that admitting it later moves no other flow.
     routes = {planned.flow.id: planned.paths for planned in plan.flows}
-    policies = {node.name: _ContentIds() for node in network.nodes}
+    lsps = Lsps(wiring, paths)
+    policies = {node.name: ContentIds() for node in network.nodes}
     for rule in flow_rules(wiring, (planned.flow for planned in plan.flows)):
         if route := routes[rule.flow.id]:
-            entries[rule.flow.source] += _head_end(wiring, rule, route, policies[rule.flow.source])
+            stacks = [(path.share, _stack(wiring, lsps, rule.flow, path.segments)) for path in route]
+            entries[rule.flow.source] += _head_end(rule, stacks, policies[rule.flow.source])
 
     for name, held in entries.items():
+        held += lsps.entries[name]
         _check_room(name, held)
     return entries
-
-
-class _ContentIds:
-    """Ids for groups of entries, made from their content.
-
-    A changed group is thus a new one, and the one entry that points to it switches over atomically.
-    """
-
-    def __init__(self) -> None:
-        self._contents: dict[int, Hashable] = {}
-
-    def claim(self, content: tuple[Hashable, ...]) -> tuple[int, bool]:
-        """The id, and whether this is the first claim."""
-        number = zlib.crc32(repr(content).encode())
-        while self._contents.get(number, content) != content:
-            number = (number + 1) % (1 << 32)
-        is_new = number not in self._contents
-        self._contents[number] = content
-        return number, is_new
 
 
 def _mac(text: str) -> int:
@@ -78,14 +62,14 @@ def _ports(wiring: Wiring, node: Node) -> Iterator[Entry]:
             yield Entry("egress_port", key, "transmit", params)
     for customer in wiring.customer[node.name]:
         key = {"port": customer.number}
-        yield Entry("ingress_port", key, "from_ip_customer", {"node": node.id})
-        params = {"mac": _mac(customer.mac), "peer_mac": _mac(customer.host_mac), "mtu": CUSTOMER_MTU}
+        yield Entry("ingress_port", key, f"from_{customer.host.service}_customer", {"node": node.id})
+        params = {"mac": _mac(customer.mac), "peer_mac": _mac(customer.host_mac), "mtu": customer.mtu}
         yield Entry("egress_port", key, "transmit", params)
 
 
 def _sids(wiring: Wiring, paths: ShortestPaths, node: Node) -> Iterator[Entry]:
     network = wiring.network
-    groups = _ContentIds()
+    groups = ContentIds()
     for target in network.nodes:
         for direct, kind in enumerate((SegmentKind.NODE, SegmentKind.DIRECT)):
             links = paths.next_links(node.name, Segment(kind, target.name))
@@ -118,20 +102,35 @@ def _backup(wiring: Wiring, backup: Backup) -> Entry:
 
 def _endpoints(wiring: Wiring, node: Node) -> Iterator[Entry]:
     for port in wiring.customer[node.name]:
-        yield Entry("service_label", {"label": endpoint_label(port.number)}, "deliver", {"port": port.number})
+        yield Entry(
+            "service_label",
+            {"label": endpoint_label(port.number, pseudowire=port.is_pseudowire)},
+            "deliver",
+            {"port": port.number},
+        )
 
 
-def _head_end(wiring: Wiring, rule: Rule, route: tuple[Path, ...], policies: _ContentIds) -> Iterator[Entry]:
-    endpoint = endpoint_label(wiring.egress(rule.flow).number)
-    stacks = [
-        pack_labels([*(segment_label(wiring.network, segment) for segment in path.segments), endpoint])
-        for path in route
-    ]
-    key: dict[str, Field] = {"port": rule.port.number, **rule.fields()}
+def _stack(wiring: Wiring, lsps: Lsps, flow: Flow, segments: tuple[Segment, ...]) -> int:
+    if flow.transport is Transport.LSP:
+        return lsps.set_up(flow, segments)
+    return pack_labels(stack_labels(wiring, flow, segments))
+
+
+def stack_labels(wiring: Wiring, flow: Flow, segments: Iterable[Segment]) -> list[int]:
+    """The labels of a segment-routed packet that has these segments ahead of it."""
+    egress = wiring.egress(flow)
+    sids = (segment_label(wiring.network, segment, pseudowire=egress.is_pseudowire) for segment in segments)
+    return [*sids, endpoint_label(egress.number, pseudowire=egress.is_pseudowire)]
+
+
+def _head_end(rule: Rule, paths: list[tuple[float, int]], policies: ContentIds) -> Iterator[Entry]:
+    """`paths` holds each one's share and packed stack."""
+    shares, stacks = zip(*paths, strict=True)
+    key = rule.key()
     if len(stacks) == 1:
         yield Entry("flow", key, "push", {"labels": stacks[0]}, rule.priority)
         return
-    choices = tuple((prefix, stacks[index]) for index, prefix in bucket_prefixes([p.share for p in route]))
+    choices = tuple((prefix, stacks[index]) for index, prefix in bucket_prefixes(shares))
     policy, is_new = policies.claim(choices)
     yield Entry("flow", key, "split", {"policy": policy}, rule.priority)
     for prefix, labels in choices if is_new else ():

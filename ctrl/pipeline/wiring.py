@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network
 from itertools import count
 
-from ctrl.model import Flow, Host, InputError, IPNetwork, Link, Network, Node, Role
+from ctrl.model import Flow, Host, InputError, IPNetwork, Link, Network, Node, Role, Service
 from ctrl.pipeline.contract import FIRST_CUSTOMER_PORT, MAX_LABELS, MAX_PORT
 
 FIRST_CORE_PORT = 1
 
 CUSTOMER_MTU = 1500
-CORE_MTU = CUSTOMER_MTU + 8 + 14 + 4 + 4 * MAX_LABELS
-"""Room for two VLAN tags, a carried Ethernet header, the control word and the deepest stack."""
+PSEUDOWIRE_MTU = CUSTOMER_MTU + 8
+"""Room for two VLAN tags."""
+CORE_MTU = PSEUDOWIRE_MTU + 14 + 4 + 4 * MAX_LABELS
+"""Room for a carried Ethernet header, the control word and the deepest stack."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,14 @@ class CorePort(Port):
 class CustomerPort(Port):
     host: Host
     """With its prefixes allocated."""
+
+    @property
+    def is_pseudowire(self) -> bool:
+        return self.host.service is Service.PSEUDOWIRE
+
+    @property
+    def mtu(self) -> int:
+        return PSEUDOWIRE_MTU if self.is_pseudowire else CUSTOMER_MTU
 
     @property
     def host_mac(self) -> str:
@@ -67,10 +77,13 @@ class Wiring:
         return [*self.core[node], *self.customer[node]]
 
     def ingress(self, flow: Flow) -> CustomerPort:
-        return self._by_host[flow.ingress] if flow.ingress else self.customer[flow.source][0]
+        return self._by_host[flow.ingress] if flow.ingress else self._first(flow.source, flow.service)
 
     def egress(self, flow: Flow) -> CustomerPort:
-        return self._by_host[flow.egress] if flow.egress else self.customer[flow.destination][0]
+        return self._by_host[flow.egress] if flow.egress else self._first(flow.destination, flow.service)
+
+    def _first(self, node: str, service: Service) -> CustomerPort:
+        return next(port for port in self.customer[node] if port.host.service is service)
 
     def _wire_cables(self) -> None:
         for forward, backward in self.network.cables:

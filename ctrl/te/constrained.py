@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from ctrl.model import MAX_SEGMENTS, Constraints, Flow, InputError, Network
+from ctrl.model import MAX_SEGMENTS, Constraints, Flow, InputError, Network, Transport
 from ctrl.routing.segment_table import SegmentTable
 from ctrl.te.rules import NO_RULE, Rules, extend, new_lattice, new_survey, obeys
 
@@ -13,12 +14,21 @@ _ROUNDING = 1 + 1e-9
 """Delays of 0.1 and 0.2 must fit a limit of 0.3."""
 
 
+class Terms(NamedTuple):
+    """All that a flow asks of its route."""
+
+    constraints: Constraints
+    is_strict: bool = False
+
+    @classmethod
+    def of(cls, flow: Flow) -> "Terms":
+        return cls(flow.constraints or Constraints(), flow.transport is Transport.LSP)
+
+
 class ConstrainedRouter:
-    def __init__(
-        self, table: SegmentTable, flow_count: int, constraints: Mapping[int, Constraints | None]
-    ) -> None:
+    def __init__(self, table: SegmentTable, flow_count: int, terms: Mapping[int, Terms]) -> None:
         self.table = table
-        self.rules = _rules(table.network, flow_count, constraints)
+        self.rules = _rules(table.network, flow_count, terms)
         self._survey = new_survey(self.rules, table.graph.node_count)
 
     def route(self, index: int, flow: Flow, limit: int) -> list[int]:
@@ -43,14 +53,15 @@ class ConstrainedRouter:
 
     def _parts(self, flow: Flow) -> Iterator[tuple[str, "ConstrainedRouter"]]:
         """Each of the flow's constraints by name, with a router whose flow 0 has that one alone."""
-        max_delay, avoid, via = flow.constraints or Constraints()
+        (max_delay, avoid, via), is_strict = Terms.of(flow)
         parts = {
-            f"max_delay {(max_delay or 0) * 1000:g}ms": Constraints(max_delay=max_delay),
-            f"avoid {', '.join(avoid)}": Constraints(avoid=avoid),
-            f"via {', '.join(via)}": Constraints(via=via),
+            f"max_delay {(max_delay or 0) * 1000:g}ms": Terms(Constraints(max_delay=max_delay)),
+            f"avoid {', '.join(avoid)}": Terms(Constraints(avoid=avoid)),
+            f"via {', '.join(via)}": Terms(Constraints(via=via)),
+            "the single path of an LSP": Terms(Constraints(), is_strict),
         }
         for name, part in parts.items():
-            if part != Constraints():
+            if part != Terms(Constraints()):
                 yield name, ConstrainedRouter(self.table, 1, {0: part})
 
     def _search(self, index: int, flow: Flow, limit: int) -> list[int] | None:
@@ -83,10 +94,11 @@ class ConstrainedRouter:
         return route[::-1]
 
 
-def _rules(network: Network, flow_count: int, by_flow: Mapping[int, Constraints | None]) -> Rules:
-    rows = {rule: row for row, rule in enumerate(dict.fromkeys(filter(None, by_flow.values())))}
+def _rules(network: Network, flow_count: int, by_flow: Mapping[int, Terms]) -> Rules:
+    numbers = {terms: row for row, terms in enumerate(dict.fromkeys(by_flow.values()))}
     of_flow = np.full(flow_count, NO_RULE, np.int32)
-    of_flow[list(by_flow)] = [rows[rule] if rule else NO_RULE for rule in by_flow.values()]
+    of_flow[list(by_flow)] = [numbers[terms] for terms in by_flow.values()]
+    rows = [terms.constraints for terms in numbers]
 
     sets = {names: row for row, names in enumerate(dict.fromkeys(rule.avoid for rule in rows))}
     avoided = np.zeros((len(sets), len(network.links)), bool)
@@ -102,6 +114,7 @@ def _rules(network: Network, flow_count: int, by_flow: Mapping[int, Constraints 
         max_delay=np.array(
             [np.inf if r.max_delay is None else r.max_delay * _ROUNDING for r in rows], np.float64
         ),
+        is_strict=np.array([terms.is_strict for terms in numbers], bool),
         avoid_set=np.array([sets[rule.avoid] for rule in rows], np.int32),
         visit_count=np.array(list(map(len, tours)), np.int32),
         visits=visits,

@@ -8,9 +8,10 @@ from itertools import repeat
 
 import numpy as np
 
-from ctrl.model import Flow, InputError, Network, Path, Plan, PlannedFlow, Summary
+from ctrl.model import MAX_SEGMENTS, Flow, InputError, Network, Path, Plan, PlannedFlow, Summary
 from ctrl.model.collector import collector_paused
 from ctrl.te import bounds
+from ctrl.te.branches import Branches
 from ctrl.te.clock import Clock, Control
 from ctrl.te.compiling import compilation_announced
 from ctrl.te.methods import find_method
@@ -39,10 +40,11 @@ def plan(
 
     with collector_paused():
         started = time.monotonic()
-        max_segments = options.max_segments or listing.max_segments
-        problem, refused = pose(network.with_metrics(metrics), flows, options.sids, max_segments)
+        limits = options.max_segments or listing.max_segments, options.max_segments or MAX_SEGMENTS
+        branches = Branches(flows)
+        problem, refused = pose(network.with_metrics(metrics), branches.flows, options.sids, *limits)
         clock = Clock(_deadline(started, options), control or Control())
-        solution = method.solve(problem, options, clock)
+        solution = branches.all_or_none(problem, method.solve(problem, options, clock), refused)
 
         # Measured from the lists themselves, so that the summary never rests on a method's own accounts.
         utilization = problem.peak(problem.loads(solution.routes))
@@ -52,7 +54,8 @@ def plan(
         planned = _planned_flows(problem, solution)
         if refused:
             posed = iter(planned)
-            planned = [refused.get(index) or next(posed) for index in range(len(flows))]
+            planned = [refused.get(index) or next(posed) for index in range(len(branches.flows))]
+        planned = branches.joined(planned)
         summary = Summary(
             method=options.method,
             max_utilization=utilization,

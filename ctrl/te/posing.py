@@ -7,37 +7,55 @@ from operator import itemgetter
 
 import numpy as np
 
-from ctrl.model import Flow, InputError, Link, Network, Node, PlannedFlow, SegmentKind
+from ctrl.model import (
+    MAX_SEGMENTS,
+    Flow,
+    InputError,
+    Link,
+    Network,
+    Node,
+    PlannedFlow,
+    SegmentKind,
+    Transport,
+)
 from ctrl.routing import ShortestPaths, encode
 from ctrl.routing.segment_table import SegmentTable
-from ctrl.te.constrained import ConstrainedRouter
+from ctrl.te.constrained import ConstrainedRouter, Terms
 from ctrl.te.problem import Demands, Problem, Routes
 
 
 def pose(
-    network: Network, flows: Sequence[Flow], kinds: Collection[SegmentKind], max_segments: int
+    network: Network,
+    flows: Sequence[Flow],
+    kinds: Collection[SegmentKind],
+    max_segments: int,
+    max_pinned: int = MAX_SEGMENTS,
 ) -> tuple[Problem, dict[int, PlannedFlow]]:
     """The problem, and by their index the flows that are left out of it."""
     table, demands = SegmentTable(ShortestPaths(network), kinds), _demands(network, flows)
-    node_limits = np.array([min(node.max_segments or max_segments, max_segments) for node in network.nodes])
-    limit = node_limits.astype(np.int32)[demands.source]
-    segments = np.zeros((len(flows), max_segments), np.int32)
-    segments[:, 0] = demands.destination
+    node_limits = [min(node.max_segments or max_segments, max_segments) for node in network.nodes]
     depth = (demands.source != demands.destination).astype(np.int32)
+    limit = np.array(node_limits, np.int32)[demands.source] * depth
 
     unreachable = np.flatnonzero(table.distance[demands.destination, demands.source] == np.inf).tolist()
     reasons = {i: f"no route from {flows[i].source} to {flows[i].destination}" for i in unreachable}
-    special = [i for i, flow in enumerate(flows) if flow.path is not None or flow.constraints]
-    router = ConstrainedRouter(table, len(flows), {i: flows[i].constraints for i in special})
-    for index in (index for index in special if index not in reasons):
+    lsp = Transport.LSP
+    special = {i: f for i, f in enumerate(flows) if f.path is not None or f.constraints or f.transport is lsp}
+    router = ConstrainedRouter(table, len(flows), {i: Terms.of(flow) for i, flow in special.items()})
+    routes: dict[int, list[int]] = {}
+    for index, flow in special.items():
         try:
-            route = _plain_route(router, index, flows[index], int(limit[index]), max_segments)
+            if flow.path is not None:
+                routes[index], limit[index] = _pinned_route(router, index, flow, max_pinned), 0
+            elif index not in reasons:
+                routes[index] = router.route(index, flow, node_limits[demands.source[index]])
         except InputError as error:
             reasons[index] = str(error)
-        else:
-            depth[index], segments[index, : len(route)] = len(route), route
-            limit[index] *= flows[index].path is None
-    limit[depth == 0] = 0
+
+    segments = np.zeros((len(flows), max([max_segments, *map(len, routes.values())])), np.int32)
+    segments[:, 0] = demands.destination
+    for index, route in routes.items():
+        depth[index], segments[index, : len(route)] = len(route), route
 
     kept = np.ones(len(flows), bool)
     kept[list(reasons)] = False
@@ -72,16 +90,12 @@ def _demands(network: Network, flows: Sequence[Flow]) -> Demands:
     )
 
 
-def _plain_route(
-    router: ConstrainedRouter, index: int, flow: Flow, limit: int, max_segments: int
-) -> list[int]:
-    if flow.path is None:
-        return router.route(index, flow, limit)
-    table = router.table
-    segments = encode(table.paths, [table.network.link(name) for name in flow.path], table.kinds)
-    if len(segments) > limit:
-        culprit = "--max-segments" if limit == max_segments else f"the max_segments of {flow.source}"
-        raise InputError(f"its pinned path needs {len(segments)} segments; {culprit} is {limit}")
+def _pinned_route(router: ConstrainedRouter, index: int, flow: Flow, max_pinned: int) -> list[int]:
+    table, own_limit = router.table, router.table.network.node(flow.source).max_segments or MAX_SEGMENTS
+    segments = encode(table.paths, [table.network.link(name) for name in flow.path or ()], table.kinds)
+    for culprit, limit in (("--max-segments", max_pinned), (f"the max_segments of {flow.source}", own_limit)):
+        if len(segments) > limit:
+            raise InputError(f"its pinned path needs {len(segments)} segments; {culprit} is {limit}")
     route = [table.numbers[segment] for segment in segments]
     router.check_pinned(index, flow, route)
     return route

@@ -17,8 +17,10 @@ NO_RULE = -1
 
 class Rules(NamedTuple):
     of_flow: Indexes
-    """By flow: its row in the next four arrays, or `NO_RULE`."""
+    """By flow: its row in the next five arrays, or `NO_RULE`."""
     max_delay: Floats
+    is_strict: Flags
+    """Whether the route must be a single path."""
     avoid_set: Indexes
     visit_count: Indexes
     visits: Indexes
@@ -32,7 +34,7 @@ class Survey(NamedTuple):
     """What following one segment does, for each node that it may be entered at."""
 
     delay: Floats
-    """Infinite if a branch touches something avoided, or there is no route."""
+    """Infinite if a branch touches something avoided, if it may not branch, or with no route."""
     progress: Indexes
     """By node and by the progress on leaving it."""
 
@@ -100,7 +102,7 @@ def _survey(hops: NextHops, rules: Rules, survey: Survey, rule: int, segment: in
         return
     for node in hops.nearest_first[end, 1:]:
         low, high = hops.first[segment * count + node], hops.first[segment * count + node + 1]
-        if low < high:
+        if low + 1 == high or (low < high and not rules.is_strict[rule]):
             survey.delay[node] = 0.0
         for link in hops.link[low:high]:
             _add_branch(hops, rules, survey, rule, wide(link))

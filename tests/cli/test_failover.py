@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.cli import sidewinder
-from tests.support.shared import EXAMPLES
+from tests.support.shared import LABS
 
-PAPER = EXAMPLES / "failover.yaml"
+PAPER = LABS / "failover.yaml"
 
 
 def rows(*arguments):

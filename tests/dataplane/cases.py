@@ -217,7 +217,7 @@ FAILOVER = [
     repaired("no backup", [], *from_core([node(4), END]), Drop.PORT_DOWN),
     repaired("an adjacency that leads nowhere known", [], *from_core([adjacency(4), END]), Drop.PORT_DOWN),
     repaired("an LSP is not repaired", [swap(100, 200, 2)], *from_core([100]), Drop.PORT_DOWN),
-    repaired("no room for the backup", [], *from_core([node(9), *[0xE0010] * 13, END]), Drop.TOO_DEEP),
+    repaired("no room for the backup", [], *from_core([node(9), *[0xE0010] * 14, END]), Drop.TOO_DEEP),
     repaired("the backup's port is down too", [], *from_core([node(9), END]), Drop.PORT_DOWN)._replace(
         down=(2, 3)),
 ]
@@ -230,7 +230,7 @@ DROPS = [
     Case("an unknown endpoint", TO_9, *from_core([END]), Drop.UNKNOWN_LABEL),
     Case("an unused class", TO_9, *from_core([0xE0010, END]), Drop.UNUSED_CLASS),
     Case("a label from a customer", BY_PORTS, IP_PORT, CUSTOMER_LABELS, Drop.CUSTOMER_LABEL),
-    Case("eighteen labels", TO_9, *from_core([node(9), *SIXTEEN, END]), Drop.TOO_DEEP),
+    Case("nineteen labels", TO_9, *from_core([node(9), node(9), *SIXTEEN, END]), Drop.TOO_DEEP),
     Case("a stack with no bottom", TO_9, 1, CUSTOMER_LABELS[:20], Drop.MALFORMED),
     Case("a stack with no endpoint", TO_9, *from_core([node(9)]), Drop.MALFORMED),
     Case("an endpoint that is not innermost", [deliver(END, IP_PORT)], *from_core([END, END]),

@@ -10,9 +10,9 @@ from ctrl.pipeline.wiring import Wiring
 from ctrl.routing.backups import Protection
 from tests.support.frames import arriving, endpoint, ipv4, labelled, node
 from tests.support.rig import Out
-from tests.support.shared import EXAMPLES
+from tests.support.shared import LABS
 
-NETWORK = load(str(EXAMPLES / "failover.yaml")).network
+NETWORK = load(str(LABS / "failover.yaml")).network
 PORT_TO = {port.peer.node.name: port for port in Wiring(NETWORK).core["B"]}
 
 

@@ -11,7 +11,7 @@ from ctrl.formats import load
 from ctrl.model import MAX_SEGMENTS, InputError, Link
 from ctrl.routing.backups import Protection, Reason, backups
 from tests.support.graphs import SlowRouter, every_segment, network_of, networks, two_way
-from tests.support.shared import EXAMPLES
+from tests.support.shared import LABS
 
 LINK, NODE = Protection
 
@@ -31,7 +31,7 @@ def reasons(gaps):
 
 @pytest.mark.parametrize("protect", Protection)
 def test_the_example_of_the_paper(protect):
-    found = backups(load(str(EXAMPLES / "failover.yaml")).network, protect)
+    found = backups(load(str(LABS / "failover.yaml")).network, protect)
     assert written(backup_for(found, "B-D", "E")) == "B-C E"
     assert written(backup_for(found, "B-D", "D")) == "B-C E D"
 

@@ -95,16 +95,23 @@ class Rig:
         return wait(self.session.read_counter(name))
 
     def exchange(self, port, frame, *, expected=None):
-        """What becomes of a frame: an `Out`, a `Drop` or `TO_STACK`.
+        """What becomes of a frame: an `Out`, a `Drop`, a `PacketIn` or `TO_STACK`.
+
+        With no port, the frame is a `PacketOut`.
 
         Silence can only be waited out, so the wait is short when it is `expected`.
         """
         before = self.counter("drops")
-        self.sockets[port].send(bytes(frame))
-        deadline = time.monotonic() + (0.02 if expected is TO_STACK else 5)
+        punted = []
+        self.session.on_packet = punted.append
+        if port is None:
+            wait(self.session.send_packet(frame))
+        else:
+            self.sockets[port].send(bytes(frame))
+        deadline = time.monotonic() + (0.01 if expected is TO_STACK else 5)
         while True:
             late = time.monotonic() > deadline
-            if out := self._receive():
+            if out := self._receive() or next(iter(punted), None):
                 return out
             if grown := [
                 index for index, count in self.counter("drops").items() if count != before.get(index)

@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
+LABS = ROOT / "mininet"
 
 
 def shared(relative):

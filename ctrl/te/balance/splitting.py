@@ -134,7 +134,7 @@ def _offers(master: _Master, link_prices: Floats) -> Iterator[_Column]:
     _price_rows(master.state, paid)
 
     ends = hops.end[rows.segments[np.arange(len(paid)), np.maximum(rows.depth - 1, 0)]]
-    cheapest = _cheapest_lists(prices.leg_from, rows.segments.shape[1])
+    cheapest = _cheapest_lists(prices.leg_from, max(int(rows.limit.max()), 1))
     least = cheapest[np.maximum(rows.limit - 1, 0), rows.source, ends]
     worth = np.where(
         rows.limit > 0, (paid - least - 100 * _HOP_PRICE) * unit * rows.rate - master.row_prices, 0

@@ -5,7 +5,7 @@
 #       |   |
 #       D - E
 #
-#   sidewinder failover examples/failover.yaml
+#   sidewinder failover mininet/failover.yaml
 format: 1
 name: failover
 defaults: {capacity: 10G}

@@ -1,0 +1,65 @@
+"""`sidewinder trace`"""
+
+import asyncio
+from typing import Annotated
+
+import typer
+
+from ctrl.cli.common import JsonOption, console, print_json, print_warnings
+from ctrl.cli.running import RunningNetworkOption, RunningPlanOption, running
+from ctrl.controller.referee import show_labels
+from ctrl.controller.southbound import sessions_with, targets
+from ctrl.controller.trace import Trace, Tracer
+from ctrl.model import InputError, OperationError
+
+
+def command(
+    flow: Annotated[str, typer.Argument(metavar="FLOW", help="The flow's id.")],
+    network: RunningNetworkOption = None,
+    plan_file: RunningPlanOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Probe a flow hop by hop, and name the first hop that departs from the plan.
+
+    It takes control of the switches for the moment that it runs, and changes nothing in them.
+    """
+    wiring, plan = running(network, plan_file)
+    tracer, switches = Tracer(wiring, plan, flow), targets(wiring.network)
+    if lacking := [name for name in wiring.core if name not in switches]:
+        raise InputError(f"node {lacking[0]} has no address, so its answers could not be heard")
+
+    async def follow() -> Trace:
+        async with sessions_with(switches, lead=True) as (sessions, errors):
+            print_warnings(f"{name}: {error}" for name, error in errors.items())
+            return await tracer.run(sessions)
+
+    trace = asyncio.run(follow())
+    if as_json:
+        print_json({"flow": flow, **_document(trace)})
+    else:
+        _show(trace)
+    if trace.departure:
+        raise OperationError(f"hop {trace.departure.hop + 1} departs from the plan: {trace.departure.reason}")
+
+
+def _document(trace: Trace) -> dict[str, object]:
+    hops = [
+        {
+            "from": port.node.name,
+            "to": port.peer.node.name,
+            "link": port.link and port.link.name,
+            "labels": labels,
+        }
+        for port, labels in trace.hops
+    ]
+    departure = trace.departure and {"hop": trace.departure.hop + 1, "reason": trace.departure.reason}
+    return {"hops": hops, "delivered_to": trace.delivered_to, "departure": departure}
+
+
+def _show(trace: Trace) -> None:
+    steps = [f"{port.node.name} to {port.peer.node.name}" for port, _ in trace.hops]
+    for index, (step, hop) in enumerate(zip(steps, trace.hops, strict=True)):
+        style = "red" if trace.departure and trace.departure.hop == index else None
+        console.print(f"{index + 1:3}  {step:{max(map(len, steps))}}  {show_labels(hop.labels)}", style=style)
+    if trace.delivered_to:
+        console.print(f"Delivered to {trace.delivered_to}{'' if trace.departure else ', as planned'}")

@@ -1,0 +1,117 @@
+"""Packets that belong to one flow and no other, each with a serial number to know it by."""
+
+import random
+import struct
+from collections import defaultdict
+from collections.abc import Iterable
+from ipaddress import ip_network
+from typing import Any, NamedTuple
+
+from scapy.contrib.mpls import MPLS
+from scapy.layers.inet import IP, TCP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import ARP, Dot1Q, Ether
+
+from ctrl.model import IPNetwork, Match
+from ctrl.model.flow import PROTOCOLS, WITH_PORTS
+from ctrl.pipeline.rules import Rule
+
+TTL = 255
+_TRAILER = struct.Struct("!10sQ")
+_MAGIC = b"sidewinder"
+_ATTEMPTS = 64
+_ANYWHERE = {4: ip_network("198.18.0.0/15"), 6: ip_network("2001:db8::/32")}
+"""Stands in for a prefix of length 0, which would give multicast and other special addresses."""
+
+
+class Probe(NamedTuple):
+    rule: Rule
+    serial: int
+    frame: bytes
+
+
+def serial_of(frame: bytes) -> int | None:
+    """The number of the probe that a frame carries, under whatever headers."""
+    if len(frame) < _TRAILER.size:
+        return None
+    magic, serial = _TRAILER.unpack(frame[-_TRAILER.size :])
+    return serial if magic == _MAGIC else None
+
+
+class ProbeMaker:
+    def __init__(self, rules: Iterable[Rule], seed: int | None = None) -> None:
+        self._random = random.Random(seed)
+        self._serial = random.SystemRandom().getrandbits(62)  # So that no earlier check's probe is mistaken.
+        self._rivals: dict[str, list[Rule]] = defaultdict(list)
+        for rule in rules:
+            self._rivals[rule.port.host.name].append(rule)
+
+    def make(self, rule: Rule) -> Probe | None:
+        """A packet that the rule wins, or None if narrower rules seem to take them all."""
+        narrower = [rival for rival in self._rivals[rule.port.host.name] if rival.priority > rule.priority]
+        for _ in range(_ATTEMPTS):
+            packet = self._example(rule)
+            if not any(rival.match.covers(packet) for rival in narrower):
+                return self._probe(rule, _ip(packet))
+        return None
+
+    def make_oddities(self, rule: Rule) -> list[Probe]:
+        """For a pseudowire that takes every frame: some that a router would not carry."""
+        if rule.match != Match() or any(r.match.dscp == 0 for r in self._rivals[rule.port.host.name]):
+            return []
+        packet = _ip(self._example(rule))
+        asking = ARP(hwsrc=rule.port.host_mac, psrc="0.0.0.0", pdst="0.0.0.0")
+        return [
+            self._probe(rule, inside)
+            for inside in (Dot1Q(vlan=7) / packet, MPLS(label=0x80001) / packet, asking)
+        ]
+
+    def again(self, probe: Probe) -> Probe:
+        """The same packet under a new number. Its checksum no longer fits, so it is not for a host."""
+        self._serial += 1
+        return Probe(
+            probe.rule, self._serial, probe.frame[: -_TRAILER.size] + _TRAILER.pack(_MAGIC, self._serial)
+        )
+
+    def _probe(self, rule: Rule, inside: Any) -> Probe:
+        self._serial += 1
+        ethernet = Ether(src=rule.port.host_mac, dst=rule.port.mac)
+        return Probe(rule, self._serial, bytes(ethernet / inside / _TRAILER.pack(_MAGIC, self._serial)))
+
+    def _example(self, rule: Rule) -> Match:
+        """One packet of a rule."""
+        match, chance = rule.match, self._random
+        version = (match.destination or match.source or rule.port.host.prefixes[0]).version
+        own = next((p for p in rule.port.host.prefixes if p.version == version), _ANYWHERE[version])
+        protocol = chance.choice(WITH_PORTS[:2]) if match.protocol is None else match.protocol
+        source_port, destination_port = (
+            port or chance.randrange(49152, 65536) if protocol in WITH_PORTS else 0
+            for port in (match.source_port, match.destination_port)
+        )
+        return Match(
+            self._address(match.source or own),
+            self._address(match.destination or _ANYWHERE[version]),
+            *(protocol, source_port, destination_port),
+            chance.randrange(64) if match.dscp is None else match.dscp,
+        )
+
+    def _address(self, prefix: IPNetwork) -> IPNetwork:
+        prefix = prefix if prefix.prefixlen else _ANYWHERE[prefix.version]
+        return ip_network(prefix[self._random.randrange(prefix.num_addresses)])
+
+
+def _ip(packet: Match) -> Any:
+    """TCP is a reset, which no host answers."""
+    assert packet.source is not None and packet.destination is not None
+    fields: dict[str, Any] = {"src": str(packet.source[0]), "dst": str(packet.destination[0])}
+    traffic_class = (packet.dscp or 0) << 2
+    if packet.destination.version == 4:
+        ip: Any = IP(ttl=TTL, tos=traffic_class, proto=packet.protocol, **fields)
+    else:
+        ip = IPv6(hlim=TTL, tc=traffic_class, nh=packet.protocol, **fields)
+    ports: dict[str, Any] = {"sport": packet.source_port, "dport": packet.destination_port}
+    if packet.protocol == PROTOCOLS["tcp"]:
+        return ip / TCP(flags="R", **ports)
+    if packet.protocol == PROTOCOLS["udp"]:
+        return ip / UDP(**ports)
+    return ip / struct.pack("!HH4x", *ports.values())

@@ -1,0 +1,26 @@
+"""Numbers made from what they stand for, so that the same thing gets the same number in every plan."""
+
+import zlib
+from collections.abc import Hashable
+
+from ctrl.model import InputError
+
+
+class ContentIds:
+    """A changed group is thus a new one, and the one entry that points to it switches atomically."""
+
+    def __init__(self, numbers: range = range(1 << 32)) -> None:
+        self._numbers = numbers
+        self._contents: dict[int, Hashable] = {}
+
+    def claim(self, content: tuple[Hashable, ...]) -> tuple[int, bool]:
+        """The number, and whether this is the first claim."""
+        start = zlib.crc32(repr(content).encode())
+        for step in range(len(self._numbers)):
+            number = self._numbers[(start + step) % len(self._numbers)]
+            if number not in self._contents:
+                self._contents[number] = content
+                return number, True
+            if self._contents[number] == content:
+                return number, False
+        raise InputError(f"a node needs more than the {len(self._numbers):,} labels that there are")

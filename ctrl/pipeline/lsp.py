@@ -1,0 +1,58 @@
+"""Hop-by-hop LSPs: a label at each node of a path, swapped for the next node's."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ctrl.model import Flow, InputError, Link, Segment, SegmentKind, Service
+from ctrl.model.labels import CLASS_SIZE, FIRST_UNRESERVED, LabelClass
+from ctrl.pipeline.content_ids import ContentIds
+from ctrl.pipeline.entry import Entry
+from ctrl.pipeline.wiring import Wiring
+from ctrl.routing import ShortestPaths
+
+
+class Lsps:
+    def __init__(self, wiring: Wiring, paths: ShortestPaths) -> None:
+        self._wiring, self._paths = wiring, paths
+        self._numbers: dict[str, ContentIds] = defaultdict(
+            lambda: ContentIds(range(FIRST_UNRESERVED, CLASS_SIZE))
+        )
+        self.entries: dict[str, list[Entry]] = defaultdict(list)
+        """By node."""
+
+    def set_up(self, flow: Flow, segments: tuple[Segment, ...]) -> int:
+        """The label for the head end to push. It swaps that as any other node does.
+
+        A label stands for all the way that is still ahead. So a new path gets new labels, and the
+        old ones keep their meaning while packets are under way.
+        """
+        first = LabelClass.PSEUDOWIRE_LSP if flow.service is Service.PSEUDOWIRE else LabelClass.IP_LSP
+        hops = [(flow.destination, self._wiring.egress(flow).number)]
+        hops += [
+            (link.source, self._wiring.port(link).number)
+            for link in reversed(list(self._links(flow, segments)))
+        ]
+        label = 0
+        for node, port in hops:
+            number, is_new = self._numbers[node].claim((flow.id, int(first), label, port))
+            action, params = (
+                ("swap", {"label": label, "port": port}) if label else ("deliver", {"port": port})
+            )
+            label = first + number
+            if is_new:
+                self.entries[node].append(Entry("service_label", {"label": label}, action, params))
+        return label
+
+    def _links(self, flow: Flow, segments: tuple[Segment, ...]) -> Iterator[Link]:
+        node = flow.source
+        for segment in segments:
+            while segment.kind is SegmentKind.ADJACENCY or node != segment.name:
+                choices = self._paths.next_links(node, segment)
+                if len(choices) != 1:
+                    raise InputError(
+                        f"flow {flow.id} is an LSP, but its list has {len(choices)} ways from {node}"
+                    )
+                yield choices[0]
+                node = choices[0].target
+                if segment.kind is SegmentKind.ADJACENCY:
+                    break

@@ -1,0 +1,131 @@
+"""Random tables and random frames, drawn from small pools so that they often meet."""
+
+import struct
+from ipaddress import ip_network
+
+from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
+from scapy.layers.inet6 import ICMPv6EchoRequest, ICMPv6ND_NS, IPv6
+from scapy.layers.l2 import ARP, Dot1Q
+
+from ctrl.model.labels import pack_labels
+from ctrl.pipeline.entry import Entry, Prefix
+from tests.support import frames as f
+
+NODES = (f.SELF, 6, 7, 8, 9)
+PREFIXES = ("10.0.0.0/8", "10.2.0.0/16", "10.2.0.0/31", "fd00::/16", "fd00:2::/32")
+ADDRESSES = {
+    4: ("10.2.0.1", "10.2.9.9", "10.3.0.1", "192.0.2.1"),
+    6: ("fd00:2::1", "fd00:3::1", "2001:db8::1"),
+}
+PORTS = (53, 80, 4000)
+IP_ENDS, WIRE_ENDS = (f.endpoint(301), f.endpoint(302), 100), (f.wire_endpoint(303), 0x20064)
+ODD_LABELS = (0, 3, 15, 0x40999, 0xA0000, 0xB0000, 0xE0010, 0xFFFFF, f.node(6), f.adjacency(1))
+
+
+class Generator:
+    def __init__(self, chance):
+        self.chance, self.pick = chance, chance.choice
+
+    def often(self, odds=0.9):
+        return self.chance.random() < odds
+
+    def segments(self, most=16):
+        kinds = f.node, f.node, f.direct, f.wire_node, f.wire_direct, f.adjacency
+        depth = self.pick([0, 1, 1, 2, 3, self.chance.randint(0, most)])
+        return [self.pick(kinds)(self.pick(NODES)) for _ in range(depth)]
+
+    def stack(self, is_wire):
+        bottom = self.pick(WIRE_ENDS if is_wire else IP_ENDS) if self.often(0.93) else self.pick(ODD_LABELS)
+        return [*self.segments(), bottom]
+
+    def port(self):
+        return self.pick(f.CORE) if self.often(0.97) else 44
+
+    def tables(self):
+        """Entries, and the ports that are down."""
+        entries = [*self.routes(), *self.flows(), *self.services()]
+        entries += [f.egress_port(p, self.pick([1600, 1600, 120]), self.pick([None, *NODES])) for p in f.CORE]
+        kept = {entry.key: entry for entry in f.with_ports(entries) if self.often(0.96)}
+        return list(kept.values()), self.pick([(), (2,), (3,), (2,), (2, 3)])
+
+    def routes(self):
+        for node in NODES[1:]:
+            members = [self.port() for _ in range(self.chance.randint(2, 5))]
+            yield from f.ecmp(node, members, group=node) if self.often(0.5) else [f.sid(node, self.port())]
+            yield f.sid(node, self.port(), is_direct=True)
+            yield f.own_adjacency(node, self.port())
+            yield f.ends_at(f.adjacency(node), self.pick(NODES))
+            yield from (f.backup(port, node, self.port(), self.segments(17)) for port in (2, 3))
+
+    def flows(self):
+        for priority in range(1, 30):
+            port = self.pick([f.IP_PORT, f.OTHER_IP_PORT, f.WIRE_PORT])
+            prefix = self.pick(PREFIXES)
+            fields = {
+                "destination": prefix,
+                "source": self.pick(
+                    [p for p in PREFIXES if ip_network(p).version == ip_network(prefix).version]
+                ),
+                "protocol": self.pick([6, 17, 1, 58]),
+                "source_port": self.pick(PORTS),
+                "destination_port": self.pick(PORTS),
+                "dscp": self.pick([0, 46]),
+            }
+            chosen = {name: value for name, value in fields.items() if priority > 5 and self.often(0.3)}
+            entry = f.flow(self.stack(port == f.WIRE_PORT), port, priority, **chosen)
+            if self.often(0.7):
+                yield entry
+                continue
+            yield entry._replace(action="split", params={"policy": priority})
+            for bucket in (Prefix(0, 1), Prefix(64, 2), Prefix(128, 1), Prefix(224, 3)):
+                labels = {"labels": pack_labels(self.stack(port == f.WIRE_PORT))}
+                yield Entry("path", {"policy": priority, "bucket": bucket}, "push", labels)
+
+    def services(self):
+        yield from (f.deliver(label, label & 0xFFF) for label in (*IP_ENDS[:2], WIRE_ENDS[0]))
+        for label, port in ((100, f.IP_PORT), (0x20064, f.WIRE_PORT)):
+            yield f.swap(label, label + 1, self.port()) if self.often(0.5) else f.deliver(label, port)
+
+    def packet(self):
+        version, ttl, dscp = self.pick([4, 6]), self.pick([0, 1, 2, *[64] * 12, 255]), self.pick([0, 46, 63])
+        ends = {name: self.pick(ADDRESSES[version]) for name in ("src", "dst")}
+        ports = {name: self.pick([*PORTS, self.chance.randrange(65536)]) for name in ("sport", "dport")}
+        if version == 4:
+            odd = self.pick([{}, {}, {}, {"flags": "MF"}, {"frag": 5}, {"options": [IPOption_NOP()] * 8}])
+            header, others = IP(ttl=ttl, tos=dscp << 2, **ends, **odd), [ICMP()]
+        else:
+            header, others = IPv6(hlim=ttl, tc=dscp << 2, **ends), [ICMPv6EchoRequest(), ICMPv6ND_NS()]
+        transport = self.pick([*[UDP(**ports), TCP(**ports)] * 4, *others])
+        return header / transport / self.chance.randbytes(self.pick([0, 5, 100]))
+
+    def customer_frame(self):
+        inside = self.packet()
+        if not self.often(0.85):
+            asking = ARP(hwsrc="02:aa:00:00:00:01", psrc="10.1.0.1")
+            if self.often(0.4):
+                return f.labelled(f.arriving(), self.stack(False) * self.pick([1, 1, 9]), inside)
+            inside = self.pick([Dot1Q(vlan=5) / inside, asking])
+        return bytes(f.arriving() / inside)
+
+    def core_frame(self):
+        is_wire = self.often(0.3)
+        labels = self.stack(is_wire)
+        if not self.often():
+            labels[:0] = [*self.segments(), self.pick([*ODD_LABELS, *IP_ENDS]), *self.segments()]
+        words = [x << 12 | self.chance.randrange(8) << 9 | self.pick([0, 1, 2, *[64] * 20]) for x in labels]
+        words[-1] |= 256
+        payload = f.carried(self.customer_frame()) if is_wire else bytes(self.packet())
+        return bytes(f.arriving(type=0x8847)) + struct.pack(f"!{len(words)}I", *words) + payload
+
+    def arrival(self):
+        """A port and a frame, sometimes cut short or with bytes spoiled."""
+        is_core = self.often(0.55)
+        port = 1 if is_core else self.pick([f.IP_PORT, f.OTHER_IP_PORT, f.WIRE_PORT])
+        frame = bytearray(self.core_frame() if is_core == self.often(0.98) else self.customer_frame())
+        # The kernel itself drops a frame that ends inside its VLAN tag.
+        shortest = 20 if frame[12:14] == b"\x81\x00" else 14
+        if not self.often(0.85):
+            del frame[self.chance.randint(shortest, len(frame)) :]
+        for _ in range(0 if self.often(0.85) or len(frame) == shortest else 3):
+            frame[self.chance.randrange(shortest, min(len(frame), 70))] = self.chance.randrange(256)
+        return port, bytes(frame)

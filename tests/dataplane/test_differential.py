@@ -1,0 +1,96 @@
+"""Generated frames under generated tables: both data planes agree with the reference, and so with each other."""
+
+import random
+import subprocess
+from collections import Counter
+from functools import cache
+
+import pytest
+from scapy.utils import PcapWriter
+
+from ctrl.pipeline.contract import Drop, Punt
+from ctrl.pipeline.packets import PacketIn, PacketOut
+from tests.dataplane.cases import CASES, END, TO_9, WIRE_END
+from tests.dataplane.generated import Generator
+from tests.support import frames as f
+from tests.support.reference import Reference
+from tests.support.rig import TO_STACK, Out
+
+TABLES, FRAMES = 20, 150
+
+
+@cache
+def scenario(seed):
+    generator = Generator(random.Random(seed))
+    entries, down = generator.tables()
+    arrivals = [generator.arrival() for _ in range(FRAMES)]
+    return entries, down, [(*arrival, Reference(entries, down).exchange(*arrival)) for arrival in arrivals]
+
+
+def test_the_generated_frames_meet_every_fate():
+    fates = Counter(
+        getattr(x, "port", None) or str(x) for seed in range(TABLES) for *_, x in scenario(seed)[2]
+    )
+    expected = [*(str(reason) for reason in Drop), TO_STACK, *f.CORE, f.IP_PORT, f.WIRE_PORT]
+    assert all(fates[fate] >= 5 for fate in expected), fates
+    assert sum(count for fate, count in fates.items() if isinstance(fate, int)) > TABLES * FRAMES / 3
+
+
+def test_the_reference_passes_the_table_of_cases():
+    for case in CASES:
+        assert (
+            Reference(f.with_ports(case.entries), case.down).exchange(case.port, case.frame) == case.outcome
+        )
+
+
+@pytest.mark.parametrize("seed", range(TABLES))
+def test_port_bytes_and_drop_reason_are_the_references(rig, seed):
+    entries, down, rows = scenario(seed)
+    rig.install(entries, down)
+    for port, frame, outcome in rows:
+        assert rig.exchange(port, frame, expected=outcome) == outcome, f"on port {port}: {frame.hex()}"
+
+
+def test_tshark_decodes_what_we_send(rig, tmp_path):
+    cases = [
+        c for c in CASES if isinstance(c.outcome, Out) and c.port not in f.CORE and c.outcome.port in f.CORE
+    ]
+    with PcapWriter(str(tmp_path / "out.pcap"), linktype=1) as capture:
+        for case in cases:
+            rig.install(f.with_ports(case.entries), case.down)
+            capture.write(rig.exchange(case.port, case.frame).frame)
+    command = ["tshark", "-n", "-r", tmp_path / "out.pcap", "-o", "ip.check_checksum:TRUE", "-T", "fields"]
+    command += ["--disable-protocol", "dns", "-d", f"mpls.label=={WIRE_END},pwethcw"]
+    command += ["-e", "frame.protocols", "-e", "ip.checksum.status", "-e", "_ws.malformed"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert len(lines) == len(cases) > 10
+    for case, (protocols, checksums, malformed) in zip(cases, (x.split("\t") for x in lines), strict=True):
+        inside = "eth:" if case.port == f.WIRE_PORT else "ip"
+        assert (protocols.startswith(f"eth:ethertype:mpls:{inside}"), malformed) == (True, ""), case.name
+        assert checksums in ("", "1")
+
+
+OAM = 0xA0000
+PACKET = bytes(f.arriving() / f.ipv4())
+
+
+def test_a_packet_out_leaves_as_it_is(rig):
+    rig.install([])
+    assert rig.exchange(None, PacketOut(f.IP_PORT, PACKET)) == Out(f.IP_PORT, PACKET)
+
+
+@pytest.mark.parametrize("depth", [1, 16])
+def test_a_probe_takes_its_flows_labels_over_an_oam_label(rig, depth):
+    labels = [*[f.node(9)] * depth, END]
+    rig.install(f.with_ports([*TO_9, f.flow(labels)]))
+    expected = f.labelled(f.leaving(2), [*labels, OAM], f.ipv4(ttl=63), ttl=7)
+    assert rig.exchange(None, PacketOut(f.IP_PORT, PACKET, probe_ttl=7)) == Out(2, expected)
+    assert rig.exchange(None, PacketOut(1, PACKET, probe_ttl=7)) is Drop.UNKNOWN_PORT
+
+
+def test_a_probe_goes_to_the_controller_where_it_would_expire_or_leave(rig):
+    rig.install(f.with_ports([*TO_9, f.deliver(END, f.IP_PORT)]))
+    expiring = f.labelled(f.arriving(), [f.node(9), END, OAM], f.ipv4(), ttl=1)
+    assert rig.exchange(1, expiring) == PacketIn(1, expiring, Punt.PROBE_EXPIRED)
+    arriving = f.labelled(f.arriving(), [END, OAM], f.ipv4())
+    assert rig.exchange(1, arriving) == PacketIn(f.IP_PORT, bytes(12) + arriving[12:], Punt.PROBE_ARRIVED)

@@ -1,0 +1,238 @@
+"""docs/forwarding.md as a small, slow router, written on lists of labels rather than on packets in place."""
+
+import struct
+from dataclasses import dataclass
+
+from ctrl.model.labels import unpack_labels
+from ctrl.pipeline.contract import MAX_LABELS, Drop, Punt
+from ctrl.pipeline.entry import Masked, Prefix
+from ctrl.pipeline.packets import PacketIn
+from tests.support.rig import TO_STACK, Out
+
+WORD = 0xFFFFFFFF
+NO_KEY = dict.fromkeys(
+    ["ip_version", "source", "destination", "protocol", "source_port", "destination_port", "dscp"], 0
+)
+
+
+class DoneError(Exception):
+    """Carries what became of a frame that was not sent on."""
+
+
+def require(condition, outcome):
+    if not condition:
+        raise DoneError(outcome)
+
+
+@dataclass
+class Label:
+    value: int
+    traffic_class: int
+    ttl: int
+
+    @property
+    def is_sid(self):
+        return self.value >> 17 == 0b100
+
+    @property
+    def is_adjacency(self):
+        return self.value >> 17 == 0b110
+
+    @property
+    def node(self):
+        return self.value & 0x7FFF
+
+    @property
+    def carries_frames(self):
+        return self.value >> 17 in (0b001, 0b011) or self.value >> 16 == 0b1011
+
+
+def key_of(packet, version):
+    """The fields that tell flows apart, all zero unless this is a whole IP header of that version."""
+    if version == 4 and len(packet) >= 20 and 0x45 <= packet[0] <= 0x4F:
+        fields = 4, packet[12:16], packet[16:20], packet[9], packet[1] >> 2
+        rest = b"" if int.from_bytes(packet[6:8]) & 0x3FFF else packet[4 * (packet[0] & 15) :]
+    elif version == 6 and len(packet) >= 40 and packet[0] >> 4 == 6:
+        fields = 6, packet[8:24], packet[24:40], packet[6], int.from_bytes(packet[:2]) >> 6 & 63
+        rest = packet[40:]
+    else:
+        return NO_KEY
+    version, source, destination, protocol, dscp = fields
+    ports = struct.unpack_from("!HH", rest) if protocol in (6, 17, 132) and len(rest) >= 4 else (0, 0)
+    values = version, int.from_bytes(source), int.from_bytes(destination), protocol, *ports, dscp
+    return dict(zip(NO_KEY, values, strict=True))
+
+
+def key_of_frame(frame):
+    return key_of(frame[14:], {b"\x08\x00": 4, b"\x86\xdd": 6}.get(frame[12:14]))
+
+
+def flow_hash(payload, is_frame, node, salt):
+    key = key_of_frame(payload[4:]) if is_frame else key_of(payload, payload and payload[0] >> 4)
+    source, destination = (x ^ x >> 32 ^ x >> 64 ^ x >> 96 for x in (key["source"], key["destination"]))
+    if is_frame and not key["ip_version"] and len(payload) >= 18:
+        source, destination = int.from_bytes(payload[10:16]), int.from_bytes(payload[4:10])
+    mixed, ports = 0, key["source_port"] << 16 | key["destination_port"]
+    for word in (salt << 16 | 0x8000 | node, source, destination, ports, key["protocol"], 0):
+        mixed = (mixed ^ word) * 0x9E3779B1 & WORD
+        mixed ^= mixed >> 15
+    return mixed >> 16
+
+
+def with_ttl(packet, ttl):
+    if packet[0] >> 4 == 6:
+        return packet[:7] + bytes([ttl]) + packet[8:]
+    total = (int.from_bytes(packet[10:12]) ^ 0xFFFF) + (packet[8] << 8 ^ 0xFFFF) + (ttl << 8)
+    checksum = (total % 0xFFFF or 0xFFFF) ^ 0xFFFF
+    return packet[:8] + bytes([ttl, packet[9]]) + checksum.to_bytes(2) + packet[12:]
+
+
+def fits(field, value):
+    if isinstance(field, Masked):
+        return value & field.mask == field.value
+    if isinstance(field, Prefix):
+        return value >> (8 - field.length) == field.value >> (8 - field.length)
+    return value == field
+
+
+class Reference:
+    def __init__(self, entries, down):
+        self.entries, self.down = entries, down
+
+    def look_up(self, table, miss, **key):
+        found = [
+            e for e in self.entries if e.table == table and all(fits(f, key[n]) for n, f in e.match.items())
+        ]
+        require(found, miss)
+        return max(found, key=lambda e: (e.priority, e.match.get("bucket", Prefix(0, 0)).length))
+
+    def exchange(self, port, frame):
+        try:
+            entry = self.look_up("ingress_port", Drop.UNKNOWN_PORT, port=port)
+            self.node = entry.params["node"]
+            if entry.action == "from_core":
+                self.read_stack(port, frame)
+            else:
+                self.enter(port, frame, is_frame=entry.action == "from_pseudowire_customer")
+            bottom = self.stack[-1]
+            require(bottom.value >= 16 and not bottom.is_sid and not bottom.is_adjacency, Drop.MALFORMED)
+            while self.stack[0].is_sid and self.stack[0].node == self.node:
+                self.stack.pop(0)
+            port = self.follow_segment()
+            return self.serve() if port is None else self.send_labelled(port)
+        except DoneError as done:
+            return done.args[0]
+
+    def read_stack(self, port, frame):
+        require(frame[12:14] == b"\x88\x47", TO_STACK)
+        self.stack, self.payload, is_last = [], frame[14:], False
+        while not is_last:
+            require(len(self.stack) < MAX_LABELS, Drop.TOO_DEEP)
+            require(len(self.payload) >= 4, Drop.MALFORMED)
+            entry, self.payload = int.from_bytes(self.payload[:4]), self.payload[4:]
+            self.stack.append(Label(entry >> 12, entry >> 9 & 7, entry & 255))
+            is_last = entry & 256
+        require(
+            self.stack[0].ttl > 1, PacketIn(port, frame, Punt.PROBE_EXPIRED) if self.is_probe() else Drop.TTL
+        )
+        self.ttl, self.traffic_class = self.stack[0].ttl - 1, self.stack[0].traffic_class
+
+    def is_probe(self):
+        return self.stack[-1].value >> 17 == 0b101
+
+    def enter(self, port, frame, is_frame):
+        key, ethertype, packet = key_of_frame(frame), int.from_bytes(frame[12:14]), frame[14:]
+        if is_frame:
+            self.ttl, self.payload = 255, bytes(4) + frame
+        else:
+            require(ethertype not in (0x8847, 0x8848), Drop.CUSTOMER_LABEL)
+            require(ethertype != 0x0806, TO_STACK)
+            require(ethertype in (0x0800, 0x86DD), Drop.NO_FLOW)
+            require(key["ip_version"], Drop.MALFORMED)
+            is_icmpv6 = (key["ip_version"], key["protocol"]) == (6, 58) and len(packet) >= 44
+            require(not (is_icmpv6 and 133 <= packet[40] <= 137), TO_STACK)
+            self.ttl = packet[8 if key["ip_version"] == 4 else 7] - 1
+            require(self.ttl > 0, Drop.TTL)
+            self.payload = with_ttl(packet, self.ttl)
+        self.traffic_class, self.stack = key["dscp"] >> 3, []
+
+        entry = self.look_up("flow", Drop.NO_FLOW, port=port, **key)
+        if entry.action == "split":
+            bucket = flow_hash(self.payload, is_frame, self.node, 1) >> 8
+            entry = self.look_up("path", Drop.NO_FLOW, policy=entry.params["policy"], bucket=bucket)
+        require(entry.params["labels"], Drop.NO_FLOW)
+        self.push(entry.params["labels"], 0)
+        require(self.stack[-1].carries_frames == is_frame, Drop.MALFORMED)
+
+    def push(self, packed, service_bit):
+        labels = [Label(value, self.traffic_class, self.ttl) for value in unpack_labels(packed)]
+        for label in labels:
+            label.value |= service_bit * label.is_sid
+        self.stack[:0] = labels
+        require(len(self.stack) <= MAX_LABELS, Drop.TOO_DEEP)
+
+    def follow_segment(self):
+        """The port, or None if the top label is for this node to serve."""
+        top, is_frame = self.stack[0], self.stack[-1].carries_frames
+        if top.is_adjacency:
+            entry = self.look_up("adjacency", Drop.UNKNOWN_LABEL, label=top.value)
+        elif top.is_sid:
+            entry = self.look_up("node_sid", Drop.UNKNOWN_LABEL, node=top.node, direct=top.value >> 15 & 1)
+        else:
+            return None
+        if entry.action == "spread":
+            member = flow_hash(self.payload, is_frame, self.node, 0) * entry.params["size"] >> 16
+            entry = self.look_up("ecmp", Drop.UNKNOWN_LABEL, group=entry.params["group"], member=member)
+        if (port := entry.params["port"]) not in self.down:
+            del self.stack[: top.is_adjacency]
+            return port
+
+        while self.stack[0].is_sid or self.stack[0].is_adjacency:
+            last = self.stack.pop(0)
+        destination = last.node
+        if last.is_adjacency:
+            destination = self.look_up("adjacency_target", Drop.PORT_DOWN, label=last.value).params["node"]
+        if destination == self.node:
+            return None
+        backup = self.look_up("backup", Drop.PORT_DOWN, port=port, node=destination).params
+        self.push(backup["labels"], is_frame << 16)
+        return backup["port"]
+
+    def serve(self):
+        top = self.stack[0]
+        require(top.value >> 17 <= 0b011, Drop.UNUSED_CLASS)
+        entry = self.look_up("service_label", Drop.UNKNOWN_LABEL, label=top.value)
+        port = entry.params["port"]
+        if entry.action == "swap":
+            top.value = entry.params["label"]
+            return self.send_labelled(port)
+        if self.is_probe() and len(self.stack) == 2:
+            return PacketIn(port, bytes(12) + b"\x88\x47" + self.labelled(), Punt.PROBE_ARRIVED)
+        require(len(self.stack) == 1, Drop.MALFORMED)
+        if top.carries_frames:
+            require(len(self.payload) >= 18, Drop.MALFORMED)
+            return self.send(port, self.payload[4:18], self.payload[18:])
+        version = key_of(self.payload, self.payload and self.payload[0] >> 4)["ip_version"]
+        require(version, Drop.MALFORMED)
+        return self.send(port, {4: b"\x08\x00", 6: b"\x86\xdd"}[version], with_ttl(self.payload, self.ttl))
+
+    def send_labelled(self, port):
+        peer = self.look_up("egress_port", Drop.UNKNOWN_PORT, port=port).params.get("peer")
+        if self.stack[0].is_sid and self.stack[0].node == peer and len(self.stack) > 1:
+            self.stack.pop(0)
+        self.stack[0].ttl, self.stack[0].traffic_class = self.ttl, self.traffic_class
+        return self.send(port, b"\x88\x47", self.labelled())
+
+    def labelled(self):
+        words = [
+            x.value << 12 | x.traffic_class << 9 | (x is self.stack[-1]) << 8 | x.ttl for x in self.stack
+        ]
+        return struct.pack(f"!{len(words)}I", *words) + self.payload
+
+    def send(self, port, header, payload):
+        """`header` is a whole one, or an EtherType to follow the port's addresses."""
+        params = self.look_up("egress_port", Drop.UNKNOWN_PORT, port=port).params
+        require(port not in self.down, Drop.PORT_DOWN)
+        require(len(payload) <= params["mtu"], Drop.TOO_BIG)
+        addresses = params["peer_mac"].to_bytes(6) + params["mac"].to_bytes(6)
+        return Out(port, addresses[: 14 - len(header)] + header + payload)
