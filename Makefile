@@ -37,7 +37,7 @@ lint: setup
 
 # The packet tests make network namespaces and load XDP programs, which takes root.
 test: lint
-	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider
+	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider --numprocesses 2 --dist loadfile
 
 # After a change to p4src/. Needs p4c-bm2-ss on PATH.
 p4: setup

@@ -1,4 +1,4 @@
-"""Generated frames under generated tables: both data planes agree with the reference, and so with each other."""
+"""Generated frames under generated tables: both data planes agree with the reference model."""
 
 import random
 import subprocess

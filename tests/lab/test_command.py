@@ -33,13 +33,11 @@ class Started:
 
     def __init__(self):
         need(Dataplane.EBPF)
-        earlier = set(LABS.glob("lab-*"))
         self.interfaces = set(Path("/sys/class/net").iterdir())
         streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         command = [*SIDEWINDER, "lab", *SQUARE, "--dataplane", "ebpf"]
         self.process = subprocess.Popen(command, cwd=ROOT, text=True, **streams)
         self.read_until("Starting")
-        self._earlier = earlier
 
     def read_until(self, text):
         seen = ""
@@ -50,7 +48,9 @@ class Started:
         return seen
 
     def note_what_it_made(self):
-        (self.directory,) = set(LABS.glob("lab-*")) - self._earlier
+        """The lab holds its directory open, as a lock."""
+        opened = (Path(os.path.realpath(fd)) for fd in Path(f"/proc/{self.process.pid}/fd").iterdir())
+        self.directory = next((path for path in opened if path.parent == LABS), LABS / "none yet")
         self.processes = namespaces_of(self.directory)
 
     def assert_gone(self):
@@ -88,11 +88,11 @@ def test_the_prompt_runs_commands_and_exit_ends_even_their_daemons(lab):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_start_up_leaves_nothing(lab, number):
     for _ in range(1000):
-        if any(set(LABS.glob("lab-*/agent.log")) - {d / "agent.log" for d in lab._earlier}):
+        lab.note_what_it_made()
+        if (lab.directory / "agent.log").exists():
             break
         with pytest.raises(subprocess.TimeoutExpired):
             lab.process.wait(0.02)
-    lab.note_what_it_made()
     assert lab.processes
     lab.process.send_signal(number)
     output, _ = lab.process.communicate(timeout=60)
