@@ -4,20 +4,24 @@
 INLINE struct flow_entry *find_flow(union tuple *key)
 {
     struct flow_entry *best = NULL;
-    for (u32 i = 0; i < FLOW_MASKS; i++) {
+    u64 priority = 0;
+#pragma unroll // Inside a loop the verifier seldom looks for paths to prune.
+    for (u64 i = 0; i < FLOW_MASKS; i++) {
         u32 index = i;
         struct flow_mask *mask = flow_masks.lookup(&index);
         if (!mask)
             break;
-        if (mask->top_priority > (best ? best->priority : 0)) {
+        if (mask->top_priority > priority) {
             union tuple masked;
 #pragma unroll
             for (int word = 0; word < 6; word++)
                 masked.words[word] = key->words[word] & mask->bits.words[word];
             masked.mask = index;
             struct flow_entry *entry = flow.lookup(&masked);
-            if (entry && (!best || entry->priority > best->priority))
+            if (entry && entry->priority > priority) {
                 best = entry;
+                priority = entry->priority;
+            }
         }
         if (!mask->has_next)
             break;
@@ -72,19 +76,20 @@ STAGE head_end(struct xdp_md *ctx, struct metadata *meta)
     struct ethernet *ethernet = frame_start(ctx);
     if ((void *)(ethernet + 1) > frame_end(ctx))
         return DROP_MALFORMED;
-    union tuple key = {.port = meta->ingress_port};
-    parse_ip(ethernet + 1, frame_end(ctx), ip_version_of(ethernet->type), &key);
+    union tuple *key = &meta->key;
+    *key = (union tuple){.port = meta->ingress_port};
+    parse_ip(ethernet + 1, frame_end(ctx), ip_version_of(ethernet->type), key);
 
-    bool pseudowire = meta->role == ROLE_PSEUDOWIRE;
-    TRY(pseudowire ? enter_pseudowire(ctx, meta) : enter_ip(ctx, meta, ethernet->type, &key));
+    TRY(meta->role == ROLE_PSEUDOWIRE ? enter_pseudowire(ctx, meta) : enter_ip(ctx, meta, ethernet->type, key));
     meta->length = frame_length(ctx) - ETHERNET_BYTES;
-    meta->traffic_class = key.dscp >> 3;
+    meta->traffic_class = key->dscp >> 3;
 
-    struct flow_entry *entry = find_flow(&key);
+    struct flow_entry *entry = find_flow(key);
     if (!entry)
         return DROP_NO_FLOW;
     count_flow(entry->counter, meta);
 
+    bool pseudowire = meta->role == ROLE_PSEUDOWIRE;
     struct label_list *list = &entry->list;
     if (entry->action == SPLIT) {
         u32 bucket = flow_hash(ctx, meta, pseudowire, SALT_PATH) >> 8;

@@ -69,6 +69,7 @@ union tuple {
     u64 words[6];
 };
 
+// It outlives the packet, so a stage may read only what an earlier one has written.
 struct metadata {
     u32 received_length;
     u32 length;       // Bytes after the label stack.
@@ -83,6 +84,7 @@ struct metadata {
     u32 routed;       // Whether `port` has been chosen.
     u32 port;
     u32 ethertype;    // Of the outgoing frame; zero for one out of a pseudowire, which has its own.
+    union tuple key;  // At a head end only.
 };
 
 INLINE void *frame_start(struct xdp_md *ctx) { return (void *)(long)ctx->data; }

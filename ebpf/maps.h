@@ -92,3 +92,7 @@ BPF_ARRAY(flow_counter, struct count, FLOW_ENTRIES); // Shared: a copy per CPU w
 SPARSE(port_of_ifindex, u32, u32, PORTS);
 BPF_DEVMAP(devices, PORTS);
 BPF_ARRAY(port_down, u32, PORTS);
+
+// The verifier follows every value on the stack, and would walk each stage once for every way of
+// reaching it. It does not look into a map.
+BPF_PERCPU_ARRAY(scratch, struct metadata, 1);

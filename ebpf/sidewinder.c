@@ -37,15 +37,21 @@ STAGE pipeline(struct xdp_md *ctx, struct metadata *meta)
 
 int sidewinder(struct xdp_md *ctx)
 {
-    struct metadata meta = {.received_length = frame_length(ctx)};
+    u32 only = 0;
+    struct metadata *meta = scratch.lookup(&only);
+    if (!meta)
+        return XDP_ABORTED;
+    meta->received_length = frame_length(ctx);
+    meta->probe_ttl = 0;
+    meta->routed = false;
 
-    int outcome = pipeline(ctx, &meta);
-    if (outcome == GO_ON && meta.probe_ttl)
-        outcome = punt(ctx, PUNT_TO_SEND, meta.port);
+    int outcome = pipeline(ctx, meta);
+    if (outcome == GO_ON && meta->probe_ttl)
+        outcome = punt(ctx, PUNT_TO_SEND, meta->port);
     if (outcome == GO_ON)
-        return devices.redirect_map(meta.port, XDP_DROP);
+        return devices.redirect_map(meta->port, XDP_DROP);
     if (outcome == LEAVE_TO_STACK)
         return XDP_PASS;
-    count_drop(outcome, &meta);
+    count_drop(outcome, meta);
     return XDP_DROP;
 }
