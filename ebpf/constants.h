@@ -44,8 +44,6 @@ enum action {
     SPLIT = 7,
     FORWARD = 8,
     SPREAD = 9,
-    SWAP = 12,
-    DELIVER = 13,
 };
 
 // Why a frame goes to the agent.
@@ -80,6 +78,7 @@ enum outcome {
 #define BACKUP_ENTRIES 65536
 #define SERVICE_LABEL_ENTRIES 32768
 
+#define SHORTCUTS 2048 // In front of each word map.
 #define FLOW_MASKS 64 // Each distinct mask in the flow table costs a packet one lookup.
 
 // Hides a value from clang, which would rearrange it into pointer arithmetic that the verifier refuses.

@@ -1,4 +1,5 @@
 // A map for each table of the P4Info, under its name. ctrl/agent/layouts.py writes these structs.
+// word_map.h explains the shortcuts.
 
 struct label_list {
     u32 depth;
@@ -58,11 +59,9 @@ struct backup_entry {
     struct label_list list;
 };
 
-struct service_label_entry {
-    u32 action;
-    u32 port;
-    u32 label;
-};
+// A service label's entry is one word: the port, and under it the new label or this mark.
+#define SERVICE_PORT_SHIFT 21
+#define SERVICE_DELIVER (1 << 20)
 
 struct count {
     u64 packets;
@@ -79,9 +78,11 @@ BPF_LPM_TRIE(path, struct path_key, struct label_list, PATH_ENTRIES);
 BPF_ARRAY(node_sid, u64, NODE_SID_ENTRIES);
 SPARSE(ecmp, struct pair, u32, ECMP_ENTRIES);
 SPARSE(adjacency, u32, u32, PORTS);
+BPF_ARRAY(adjacency_shortcuts, u64, SHORTCUTS);
 SPARSE(adjacency_target, u32, u32, ADJACENCY_TARGET_ENTRIES);
 SPARSE(backup, struct pair, struct backup_entry, BACKUP_ENTRIES);
-SPARSE(service_label, u32, struct service_label_entry, SERVICE_LABEL_ENTRIES);
+SPARSE(service_label, u32, u32, SERVICE_LABEL_ENTRIES);
+BPF_ARRAY(service_label_shortcuts, u64, SHORTCUTS);
 
 BPF_PERCPU_ARRAY(received, struct count, PORTS);
 BPF_PERCPU_ARRAY(sent, struct count, PORTS);
@@ -90,6 +91,7 @@ BPF_ARRAY(flow_counter, struct count, FLOW_ENTRIES); // Shared: a copy per CPU w
 
 // The agent's own: the interfaces behind the ports, and their state.
 SPARSE(port_of_ifindex, u32, u32, PORTS);
+BPF_ARRAY(port_of_ifindex_shortcuts, u64, SHORTCUTS);
 BPF_DEVMAP(devices, PORTS);
 BPF_ARRAY(port_down, u32, PORTS);
 

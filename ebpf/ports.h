@@ -8,11 +8,7 @@ INLINE bool is_down(u32 port)
 
 STAGE receive(struct xdp_md *ctx, struct metadata *meta)
 {
-    u32 ifindex = ctx->ingress_ifindex;
-    u32 *found = port_of_ifindex.lookup(&ifindex);
-    if (found)
-        meta->ingress_port = *found;
-    else
+    if (!find_port(ctx->ingress_ifindex, &meta->ingress_port))
         TRY(open_envelope(ctx, meta));
     u32 port = meta->ingress_port;
     count(received.lookup(&port), meta);

@@ -30,13 +30,13 @@ STAGE services(struct xdp_md *ctx, struct metadata *meta)
     u32 label = meta->top;
     if (class_of(label) > CLASS_PSEUDOWIRE_ENDPOINT)
         return DROP_UNUSED_CLASS;
-    struct service_label_entry *entry = service_label.lookup(&label);
-    if (!entry)
+    u32 entry;
+    if (!find_service(label, &entry))
         return DROP_UNKNOWN_LABEL;
 
-    meta->port = entry->port;
-    if (entry->action == SWAP) {
-        meta->top = entry->label; // `transmit` writes it.
+    meta->port = entry >> SERVICE_PORT_SHIFT;
+    if (!(entry & SERVICE_DELIVER)) {
+        meta->top = entry % SERVICE_DELIVER; // `transmit` writes it.
         return GO_ON;
     }
     if (is_probe(meta) && stack_bytes(ctx, meta) == 2 * LABEL_BYTES)

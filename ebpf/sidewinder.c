@@ -6,6 +6,7 @@
 #include "constants.h"
 #include "headers.h"
 #include "maps.h"
+#include "word_map.h"
 #include "parser.h"
 #include "counters.h"
 #include "stack.h"

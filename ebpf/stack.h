@@ -33,6 +33,27 @@ STAGE pop_own_sids(struct xdp_md *ctx, struct metadata *meta)
     return GO_ON;
 }
 
+// What a push changes in the entries of a list. Each field is for two entries, as on the wire.
+struct stamp {
+    u64 kept;
+    u64 added;
+    u64 added_to_nodes; // Node and direct-link SIDs.
+};
+
+INLINE u64 twice(u32 bits)
+{
+    u64 entry = bpf_htonl(bits);
+    return entry << 32 | entry;
+}
+
+// The halves are treated alike, so this also serves for one entry.
+INLINE u64 stamped(u64 pair, struct stamp *stamp)
+{
+    // The service bit follows the class in an entry's first byte. This sets it where the class is 100.
+    u64 nodes = pair >> 3 & ~pair >> 2 & ~pair >> 1;
+    return (pair & stamp->kept) | stamp->added | (nodes & stamp->added_to_nodes);
+}
+
 // Pushes a list over the stack, with `service_bit` set in its node and direct-link SIDs.
 STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *list, u32 service_bit)
 {
@@ -45,20 +66,26 @@ STAGE push_labels(struct xdp_md *ctx, struct metadata *meta, struct label_list *
 
     __be32 *stack = frame_start(ctx) + ETHERNET_BYTES;
     void *end = frame_end(ctx);
-    __be32 bits = bpf_htonl(outgoing_bits(meta));
-    __be32 kept = stack_was_empty ? ~0 : ~bpf_htonl(ENTRY_BOTTOM);
-    __be32 service = bpf_htonl(service_bit << ENTRY_LABEL_SHIFT);
+    struct stamp stamp = {
+        .kept = stack_was_empty ? ~0ULL : ~twice(ENTRY_BOTTOM),
+        .added = twice(outgoing_bits(meta)),
+        .added_to_nodes = twice(service_bit << ENTRY_LABEL_SHIFT),
+    };
 #pragma unroll
-    for (int i = 0; i < LIST_LABELS; i++) {
+    for (int i = 0; i < LIST_LABELS; i += 2) {
         OPAQUE(depth);
-        if (i >= depth)
-            break;
-        if ((void *)&stack[i + 1] > end)
-            return DROP_MALFORMED;
-        __be32 entry = list->entries[i];
-        if ((entry & bpf_htonl(7u << 29)) == bpf_htonl((u32)CLASS_NODE << 29))
-            entry |= service;
-        stack[i] = (entry & kept) | bits;
+        if (i + 2 <= LIST_LABELS && i + 2 <= depth) {
+            if ((void *)&stack[i + 2] > end)
+                return DROP_MALFORMED;
+            *(u64 *)&stack[i] = stamped(*(u64 *)&list->entries[i], &stamp);
+            continue;
+        }
+        if (i < depth) {
+            if ((void *)&stack[i + 1] > end)
+                return DROP_MALFORMED;
+            stack[i] = stamped(list->entries[i], &stamp);
+        }
+        break;
     }
     return read_top(ctx, meta);
 }

@@ -20,6 +20,8 @@ _PROGRAM_XDP = 6
 _XDP_PASS = 2
 _HEADROOM = 256
 _XDP_NATIVE = 1 << 2
+_XDP_CONTEXT = struct.Struct("=4xI4xI8x")
+"""`data_end` and `ingress_ifindex` in `struct xdp_md`."""
 _INSTRUCTION = struct.Struct("=BBhi")
 _LOAD_WIDE = 0x18
 _FROM_MAP = 1
@@ -111,6 +113,7 @@ class _TestRun(ctypes.Structure):
         ("ctx_size_out", ctypes.c_uint32),
         ("retval", ctypes.c_uint32),
         ("repeat", ctypes.c_int),
+        ("duration", ctypes.c_uint32),
     )
 
 
@@ -118,6 +121,8 @@ class Result(NamedTuple):
     is_passed: bool
     """Whether the program left the frame to the stack."""
     frame: bytes
+    nanoseconds: int
+    """The mean time of a run."""
 
 
 class Program:
@@ -143,12 +148,17 @@ class Program:
             verdict = log.value.decode(errors="replace")[-2000:] or os.strerror(ctypes.get_errno())
             raise OperationError(f"the kernel refused the XDP program: {verdict}")
 
-    def run(self, frame: bytes) -> Result:
-        """Put a frame through the program, and get it back in place of having it sent."""
+    def run(self, frame: bytes, *, ifindex: int = 0, repeat: int = 1) -> Result:
+        """Put a frame through the program, and get it back in place of having it sent.
+
+        With no `ifindex` it comes from the loopback. Each repeat starts from what the last one left.
+        """
         out = ctypes.create_string_buffer(len(frame) + _HEADROOM)
+        context = _XDP_CONTEXT.pack(len(frame), ifindex)
         run = _TestRun(ctypes.sizeof(_TestRun), frame, ctypes.addressof(out), len(frame), len(out))
+        run.ctx_in, run.ctx_size_in, run.repeat = context, len(context), repeat
         _checked(libbcc().bpf_prog_test_run_opts(self.fd, ctypes.byref(run)))
-        return Result(run.retval == _XDP_PASS, out.raw[: run.data_size_out])
+        return Result(run.retval == _XDP_PASS, out.raw[: run.data_size_out], run.duration)
 
     def attach(self, interface: str) -> None:
         """Run in the driver of an interface of the calling thread's network namespace."""

@@ -10,6 +10,8 @@ from ctrl.pipeline.contract import LIST_LABELS
 from ctrl.pipeline.entry import Entry, Prefix
 
 _ENTRY_BOTTOM = 0x100
+_SERVICE_PORT_SHIFT = 21
+_SERVICE_DELIVER = 1 << 20
 
 
 def words(*values: int) -> bytes:
@@ -77,7 +79,8 @@ def _backup(entry: Entry) -> bytes:
 
 
 def _service_label(entry: Entry) -> bytes:
-    return words(action_number(entry), entry.params["port"], entry.params.get("label", 0))
+    label = entry.params["label"] if entry.action == "swap" else _SERVICE_DELIVER
+    return words(entry.params["port"] << _SERVICE_PORT_SHIFT | label)
 
 
 LAYOUTS = {

@@ -8,23 +8,27 @@ from pathlib import Path
 
 from finsy.proto import rpc_code
 
-from ctrl.agent.bpf import Program
+from ctrl.agent.bpf import Map, Program
 from ctrl.agent.compiler import Compiled
 from ctrl.agent.counters import CounterArray
 from ctrl.agent.flow_table import FlowTable
 from ctrl.agent.interfaces import index_of, promiscuous
 from ctrl.agent.layouts import LAYOUTS, words
 from ctrl.agent.netns import inside
+from ctrl.agent.word_map import WordMap
 from ctrl.model import OperationError
 from ctrl.pipeline.codec import StatusError
 from ctrl.pipeline.contract import p4info
 from ctrl.pipeline.entry import Entry
+
+_WORD_MAPS = ("port_of_ifindex", "adjacency", "service_label")
 
 
 class Router:
     def __init__(self, compiled: Compiled) -> None:
         self.program = Program(compiled.bytecode, compiled.maps)
         maps = self.program.maps
+        self._maps: dict[str, Map | WordMap] = maps | {name: WordMap(maps, name) for name in _WORD_MAPS}
         self.flows = FlowTable(maps)
         self.counters = {c.preamble.id: CounterArray(maps[c.preamble.name]) for c in p4info().counters}
         self._undo = ExitStack()
@@ -36,8 +40,8 @@ class Router:
             with inside(namespace):
                 ifindex = index_of(interface)
                 try:
-                    self.program.maps["port_of_ifindex"][words(ifindex)] = words(port)
-                    self.program.maps["devices"][words(port)] = words(ifindex)
+                    self._maps["port_of_ifindex"][words(ifindex)] = words(port)
+                    self._maps["devices"][words(port)] = words(ifindex)
                     self.program.attach(interface)
                 except OSError as error:
                     raise OperationError(
@@ -49,7 +53,7 @@ class Router:
             self._undo.enter_context(promiscuous(ports.values()))
 
     def set_port_down(self, port: int, down: bool) -> None:
-        self.program.maps["port_down"][words(port)] = words(down)
+        self._maps["port_down"][words(port)] = words(down)
 
     def put(self, entry: Entry) -> None:
         """Insert or replace an entry. Packets see the old one or the new one, never a mixture."""
@@ -58,7 +62,7 @@ class Router:
                 self.flows.put(entry)
             else:
                 layout = LAYOUTS[entry.table]
-                self.program.maps[entry.table][layout.key(entry)] = layout.value(entry)
+                self._maps[entry.table][layout.key(entry)] = layout.value(entry)
         except OSError as error:
             full = error.errno in (errno.E2BIG, errno.ENOSPC, errno.ENOMEM)
             code = rpc_code.RESOURCE_EXHAUSTED if full else rpc_code.INTERNAL
@@ -70,7 +74,7 @@ class Router:
         if entry.table == "flow":
             self.flows.remove(entry)
         else:
-            del self.program.maps[entry.table][LAYOUTS[entry.table].key(entry)]
+            del self._maps[entry.table][LAYOUTS[entry.table].key(entry)]
 
     def close(self) -> None:
         self._undo.close()
