@@ -80,7 +80,10 @@ STAGE head_end(struct xdp_md *ctx, struct metadata *meta)
     *key = (union tuple){.port = meta->ingress_port};
     parse_ip(ethernet + 1, frame_end(ctx), ip_version_of(ethernet->type), key);
 
-    TRY(meta->role == ROLE_PSEUDOWIRE ? enter_pseudowire(ctx, meta) : enter_ip(ctx, meta, ethernet->type, key));
+    if (meta->role == ROLE_PSEUDOWIRE)
+        TRY(enter_pseudowire(ctx, meta));
+    else
+        TRY(enter_ip(ctx, meta, ethernet->type, key));
     meta->length = frame_length(ctx) - ETHERNET_BYTES;
     meta->traffic_class = key->dscp >> 3;
 

@@ -1,0 +1,115 @@
+"""The forwarders. Each sets up the routers of a chain, and returns the frame that must come out of it."""
+
+import asyncio
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+from benchmarks.forwarding import open_vswitch, traffic
+from benchmarks.forwarding.chain import Chain
+from benchmarks.forwarding.programs import ONLY, compiled_router, load
+from benchmarks.forwarding.traffic import EAST_MAC, PORTS, PREFIX, TTL, WEST_MAC, frame
+from ctrl.agent.interfaces import index_of
+from ctrl.agent.layouts import words
+from ctrl.agent.router import Router
+from ctrl.controller.session import Target, connect
+from ctrl.controller.southbound import reconcile
+from ctrl.lab.dataplane import Dataplane
+from ctrl.lab.switches import Switch, start_bmv2
+from ctrl.pipeline.entry import Entry
+
+_PATH = (traffic.head_end(), traffic.transit(), traffic.egress())
+
+
+class Contender(NamedTuple):
+    name: str
+    set_up: Callable[[Chain], bytes]
+    routers: int = len(_PATH)
+    window: int = 128
+    """Frames under way: two of the kernel's batches, and few enough that no queue overflows."""
+    program: str | None = None
+    """What must be on PATH."""
+
+    @property
+    def is_installed(self) -> bool:
+        return self.program is None or shutil.which(self.program) is not None
+
+
+def _redirect(chain: Chain) -> bytes:
+    for router in chain.routers:
+        program = load(chain.stack, "redirect")
+        with router.entered():
+            program.maps["devices"][ONLY] = words(index_of("east"))
+            program.attach("west")
+    return frame()
+
+
+def start_routers(chain: Chain, tables: Sequence[Sequence[Entry]]) -> list[Router]:
+    routers = []
+    for namespace, entries in zip(chain.routers, tables, strict=True):
+        router = chain.stack.enter_context(closing(Router(compiled_router())))
+        router.attach(PORTS, namespace.path)
+        for entry in entries:
+            router.put(entry)
+        routers.append(router)
+    return routers
+
+
+def _sidewinder(chain: Chain) -> bytes:
+    start_routers(chain, _PATH)
+    return frame(ttl=TTL - len(_PATH))
+
+
+def _head_end(segments: int, chain: Chain) -> bytes:
+    start_routers(chain, [traffic.head_end(segments)])
+    return frame(traffic.stack_of(segments), ttl=TTL - 1)
+
+
+def _kernel(chain: Chain) -> bytes:
+    for router in chain.routers:
+        router.sysctl({"ipv4/ip_forward": 1, "ipv4/conf/all/rp_filter": 0, "ipv4/conf/west/rp_filter": 0})
+        router.ip(
+            [
+                f"link set west address {WEST_MAC}",
+                f"link set east address {EAST_MAC}",
+                "address add 192.0.2.1/30 dev east",
+                f"neighbour add 192.0.2.2 lladdr {WEST_MAC} dev east",
+                f"route add {PREFIX} via 192.0.2.2",
+            ]
+        )
+    return frame(ttl=TTL - len(chain.routers))
+
+
+def _open_vswitch(chain: Chain) -> bytes:
+    for router, rules in zip(chain.routers, open_vswitch.RULES, strict=True):
+        open_vswitch.start(chain.run, router, rules)
+    return frame(ttl=TTL - 1)  # It does not copy a label's TTL back into the packet.
+
+
+def _bmv2(chain: Chain) -> bytes:
+    async def install(targets: Sequence[Target]) -> None:
+        for target, entries in zip(targets, _PATH, strict=True):
+            async with connect(target, wait=30) as session:
+                await session.lead(take_over=True)
+                await reconcile(session, entries)
+
+    switches = [Switch(Dataplane.BMV2, n, router, PORTS) for n, router in enumerate(chain.routers, 1)]
+    for switch in switches:
+        # BMv2 opens a port for the link watcher, which has nothing to say here.
+        switch.namespace.ip(["link add name watched up type veth peer name watcher"])
+        start_bmv2(chain.run, switch)
+    asyncio.run(install([switch.target(chain.run) for switch in switches]))
+    return frame(ttl=TTL - len(_PATH))
+
+
+NO_ROUTER = Contender("the tester alone", _redirect, routers=0)
+REDIRECT = Contender("bare XDP redirect", _redirect)
+SIDEWINDER = Contender("Sidewinder on XDP", _sidewinder)
+KERNEL = Contender("kernel IP forwarding", _kernel)
+OPEN_VSWITCH = Contender("Open vSwitch", _open_vswitch, window=64, program="ovs-vswitchd")
+BMV2 = Contender("Sidewinder on BMv2", _bmv2, window=16, program="simple_switch_grpc")
+SHALLOW = Contender("head end alone, 1 segment", partial(_head_end, 1), routers=1)
+DEEP = Contender("head end alone, 15 segments", partial(_head_end, 15), routers=1)
+CONTENDERS = (NO_ROUTER, REDIRECT, SIDEWINDER, KERNEL, OPEN_VSWITCH, BMV2, SHALLOW, DEEP)

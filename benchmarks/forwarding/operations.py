@@ -1,0 +1,73 @@
+"""The time that the XDP program itself takes for each thing that a router does."""
+
+import struct
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from benchmarks.forwarding import traffic
+from benchmarks.forwarding.chain import FORWARDING_CORE, Chain, on_core
+from benchmarks.forwarding.contenders import start_routers
+from benchmarks.forwarding.programs import ONLY, load
+from benchmarks.forwarding.traffic import BROKEN, EAST, EGRESS, TTL, frame, node_sid, stack_of
+from ctrl.agent.counters import CounterArray
+from ctrl.agent.interfaces import index_of
+from ctrl.agent.layouts import words
+from ctrl.model import OperationError
+from ctrl.pipeline.entry import Entry
+
+_REPEAT = 200_000
+_ORIGINAL = struct.Struct("=Q64s")
+
+
+class Operation(NamedTuple):
+    name: str
+    entries: Sequence[Entry]
+    arriving: bytes
+    leaving: bytes
+
+
+_LABELLED = frame(stack_of(1))
+_REPAIR = [node_sid(9), node_sid(EGRESS)]
+OPERATIONS = (
+    Operation("push, 1 segment", traffic.head_end(1), frame(), frame(stack_of(1), ttl=TTL - 1)),
+    Operation("push, 15 segments", traffic.head_end(15), frame(), frame(stack_of(15), ttl=TTL - 1)),
+    Operation("transit", traffic.transit(), _LABELLED, frame(stack_of(1), label_ttls=[TTL - 1])),
+    Operation("pop", traffic.egress(), _LABELLED, frame(ttl=TTL - 1)),
+    Operation(
+        "failover",
+        traffic.point_of_local_repair(_REPAIR),
+        _LABELLED,
+        frame([*_REPAIR, traffic.ENDPOINT], label_ttls=[TTL - 1] * len(_REPAIR)),
+    ),
+)
+
+
+class Stopwatch:
+    """Replays one frame through a router of its own."""
+
+    def __init__(self, stack: ExitStack, operation: Operation) -> None:
+        self._operation = operation
+        chain = Chain(stack, 1)
+        (self._namespace,) = chain.routers
+        (router,) = start_routers(chain, [operation.entries])
+        router.set_port_down(BROKEN, True)
+        self._sent = CounterArray(router.program.maps["sent"])
+
+        self._loaded, self._empty = load(stack, "replay"), load(stack, "replay")
+        self._loaded.maps["subject"][ONLY] = words(router.program.fd)
+        for replay in (self._loaded, self._empty):
+            replay.maps["originals"][ONLY] = _ORIGINAL.pack(len(operation.arriving), operation.arriving)
+
+    def trial(self) -> float:
+        """Nanoseconds a frame, less those of the replay alone."""
+        self._sent.write(EAST, 0, 0)
+        with on_core(FORWARDING_CORE), self._namespace.entered():
+            loaded, empty = (
+                replay.run(self._operation.arriving, ifindex=index_of("west"), repeat=_REPEAT)
+                for replay in (self._loaded, self._empty)
+            )
+        sent, _ = self._sent.read(EAST)
+        if sent != _REPEAT or loaded.frame != self._operation.leaving:
+            raise OperationError(f"{sent} of {_REPEAT} frames were sent, the last as {loaded.frame.hex()}")
+        return loaded.nanoseconds - empty.nanoseconds

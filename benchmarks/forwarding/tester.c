@@ -1,0 +1,64 @@
+// Both ends of a chain. Each frame that arrives is checked, and then reused as the next one to send.
+//
+// So sending allocates nothing, and the chain sets the pace: a flood would make a slow forwarder
+// spend its time on frames that it then drops.
+
+#define FRAME_BYTES 64
+#define LONGEST_FRAME 128
+
+struct traffic {
+    u64 expected_bytes;
+    u64 expected[LONGEST_FRAME / 8];
+    u64 fresh[FRAME_BYTES / 8];
+};
+
+struct tally {
+    u64 intact;
+    u64 mangled;
+    u64 retired; // Intact, and not sent again.
+};
+
+BPF_ARRAY(traffic_map, struct traffic, 1);
+BPF_ARRAY(tally_map, struct tally, 1);
+BPF_ARRAY(limit_map, u64, 1); // Sending stops when this many frames have arrived.
+BPF_DEVMAP(devices, 1);
+
+// Compares whole words, and the length.
+static bool is_expected(u64 *frame, void *end, struct traffic *traffic)
+{
+    u64 difference = (end - (void *)frame) ^ traffic->expected_bytes;
+#pragma unroll
+    for (int i = 0; i < LONGEST_FRAME / 8; i++) {
+        if ((void *)&frame[i + 1] > end)
+            break;
+        difference |= frame[i] ^ traffic->expected[i];
+    }
+    return !difference;
+}
+
+int tester(struct xdp_md *ctx)
+{
+    u32 only = 0;
+    struct traffic *traffic = traffic_map.lookup(&only);
+    struct tally *tally = tally_map.lookup(&only);
+    u64 *limit = limit_map.lookup(&only);
+    if (!traffic || !tally || !limit)
+        return XDP_ABORTED;
+
+    if (!is_expected((void *)(long)ctx->data, (void *)(long)ctx->data_end, traffic)) {
+        tally->mangled++;
+        return XDP_DROP;
+    }
+    if (++tally->intact >= *limit) {
+        tally->retired++;
+        return XDP_DROP;
+    }
+
+    if (bpf_xdp_adjust_head(ctx, traffic->expected_bytes - FRAME_BYTES))
+        return XDP_ABORTED;
+    u64 *frame = (void *)(long)ctx->data;
+    if ((void *)frame + FRAME_BYTES > (void *)(long)ctx->data_end)
+        return XDP_ABORTED;
+    __builtin_memcpy(frame, traffic->fresh, FRAME_BYTES);
+    return devices.redirect_map(0, 0);
+}
