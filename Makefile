@@ -28,6 +28,7 @@ system-packages:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/python -c 'from ctrl.lab.shell import shell_python; shell_python()'
 	$(BIN)/sidewinder plan examples/square.yaml >/dev/null
+	$(BIN)/sidewinder plan examples/square.yaml --method least-congested >/dev/null
 	@touch $@
 
 lint: setup

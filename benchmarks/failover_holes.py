@@ -117,7 +117,7 @@ def main():
             continue
         settings = Settings(dataplane, timers=DEFAULT_TIMERS._replace(hold=0.02))
         with open_lab(network, plan, settings, WRITERS) as lab:
-            lab.daemons["controller"].kill()
+            lab.kill_controller()
             with nullcontext() if options.let_idle else processors_awake():
                 measure_holes(lab, options.cuts)
             count_false_alarms(lab, options.busy)

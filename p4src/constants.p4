@@ -37,6 +37,7 @@ const bit<16> ETHERTYPE_ARP            = 0x0806;
 const bit<16> ETHERTYPE_IPV6           = 0x86DD;
 const bit<16> ETHERTYPE_MPLS           = 0x8847;
 const bit<16> ETHERTYPE_MPLS_MULTICAST = 0x8848;
+const bit<16> ETHERTYPE_LLDP           = 0x88CC;
 const bit<16> ETHERTYPE_WATCHER        = 0x88B5;  // IEEE 802 local experimental.
 
 const bit<8> PROTOCOL_TCP    = 6;
@@ -53,7 +54,9 @@ enum bit<2> Role {
 // Why a frame goes to the controller.
 enum bit<8> Punt {
     PROBE_EXPIRED = 1,  // `port` received it.
-    PROBE_ARRIVED = 2   // `port` is where its flow is delivered.
+    PROBE_ARRIVED = 2,  // `port` is where its flow is delivered.
+    NEIGHBOUR     = 3,  // LLDP from the core, or ARP from an IP customer, that `port` received.
+    PORT_DOWN     = 4   // A packet-out, which `port` could not send.
 }
 
 // Indexes of the counter `drops`.

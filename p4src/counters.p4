@@ -9,6 +9,16 @@ counter(PORTS, CounterType.packets_and_bytes) sent;
 @id(3) @name(".drops")
 counter(DROP_REASONS, CounterType.packets_and_bytes) drops;
 
+// P4Runtime cannot write a register on BMv2, and repair must not wait for a controller anyway.
+@id(1) @name(".port_down")
+register<bit<1>>(PORTS) port_down;
+
+bool is_down(in port_t port) {
+    bit<1> down;
+    port_down.read(down, (bit<32>) port);
+    return down == 1;
+}
+
 @hidden
 action drop(inout standard_metadata_t standard, in Drop reason) {
     drops.count((bit<32>) reason);

@@ -62,8 +62,8 @@ control HeadEnd(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (ethertype == ETHERTYPE_MPLS || ethertype == ETHERTYPE_MPLS_MULTICAST) {
                 drop(standard, Drop.CUSTOMER_LABEL);
             }
-            if (ethertype == ETHERTYPE_ARP) {
-                leave_to_stack(standard);
+            if (ethertype == ETHERTYPE_ARP) {  // The node's own stack has its copy, and answers.
+                punt(hdr.to_cpu, standard, Punt.NEIGHBOUR, meta.ingress_port);
             }
             if (ethertype != ETHERTYPE_IPV4 && ethertype != ETHERTYPE_IPV6) {
                 drop(standard, Drop.NO_FLOW);

@@ -19,6 +19,9 @@ control PacketOut(inout headers_t hdr, inout metadata_t meta, inout standard_met
         hdr.from_cpu.setInvalid();
         standard.packet_length = standard.packet_length - 3;
         if (meta.probe_ttl == 0) {
+            if (is_down(meta.ingress_port)) {
+                punt(hdr.to_cpu, standard, Punt.PORT_DOWN, meta.ingress_port);
+            }
             standard.egress_spec = meta.ingress_port;
             exit;
         }

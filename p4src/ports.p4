@@ -1,14 +1,4 @@
-// The first and the last stage, and the state of the ports.
-
-// P4Runtime cannot write a register on BMv2, and repair must not wait for a controller anyway.
-@id(1) @name(".port_down")
-register<bit<1>>(PORTS) port_down;
-
-bool is_down(in port_t port) {
-    bit<1> down;
-    port_down.read(down, (bit<32>) port);
-    return down == 1;
-}
+// The first and the last stage.
 
 // Each hello sets its port's state, which thus survives a reload of this program. It then leaves by
 // that port: coming through the pipeline, hellos stop when the switch hangs.
@@ -70,6 +60,9 @@ control Receive(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             return;
         }
 
+        if (hdr.ethernet.type == ETHERTYPE_LLDP) {
+            punt(hdr.to_cpu, standard, Punt.NEIGHBOUR, meta.ingress_port);
+        }
         if (hdr.ethernet.type != ETHERTYPE_MPLS) {
             leave_to_stack(standard);
         }

@@ -16,9 +16,12 @@ from ctrl.agent.packet_path import PacketPath
 from ctrl.agent.router import Router
 from ctrl.agent.service import serving
 from ctrl.agent.watcher import Watcher
+from ctrl.model.addresses import Tls
 
 
-async def run_agent(config: AgentConfig, address: str, timers: Timers, on_ready: Callable[[], None]) -> None:
+async def run_agent(
+    config: AgentConfig, address: str, tls: Tls | None, timers: Timers, on_ready: Callable[[], None]
+) -> None:
     watcher = Watcher(timers)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, watcher.stop)
@@ -30,25 +33,28 @@ async def run_agent(config: AgentConfig, address: str, timers: Timers, on_ready:
             with inside(device.namespace):
                 for interface in device.ports.values():
                     stack.enter_context(claim(interface))
-        routers = await _start_routers(config, address, stack) if config.ebpf_devices else {}
+        devices = await _start_routers(config, address, tls, stack) if config.ebpf_devices else {}
         for device in config.devices:
-            router = routers.get(device.device_id)
-            watcher.add(device, router.set_port_down if router else None)
+            served = devices.get(device.device_id)
+            watcher.add(device, served.set_port_down if served else None)
         on_ready()
         await asyncio.to_thread(watcher.run)
 
 
-async def _start_routers(config: AgentConfig, address: str, stack: AsyncExitStack) -> dict[int, Router]:
+async def _start_routers(
+    config: AgentConfig, address: str, tls: Tls | None, stack: AsyncExitStack
+) -> dict[int, Device]:
     compiled = compile_program(router_source(), "sidewinder")
     routers = {d.device_id: stack.enter_context(closing(Router(compiled))) for d in config.ebpf_devices}
     devices, loop = {}, asyncio.get_running_loop()
     for device in config.ebpf_devices:
         router = routers[device.device_id]
         packets = PacketPath(router.program, device.ports, device.namespace)
-        loop.add_reader(stack.enter_context(packets.socket), packets.read)
-        stack.callback(loop.remove_reader, packets.socket)
+        for source in packets.sockets:
+            loop.add_reader(stack.enter_context(source), packets.read, source)
+            stack.callback(loop.remove_reader, source)
         devices[device.device_id] = Device(device.device_id, router, packets)
-    await stack.enter_async_context(serving(devices, address))
+    await stack.enter_async_context(serving(devices, address, tls))
     for device in config.ebpf_devices:
         routers[device.device_id].attach(device.ports, device.namespace)
-    return routers
+    return devices

@@ -20,10 +20,14 @@ class Device:
     def __init__(self, device_id: int, router: Router, packets: PacketPath) -> None:
         self.election = Election(device_id)
         self.entities = Entities(router)
-        self.packets = packets
+        self._router, self.packets = router, packets
         packets.on_packet = self._to_primary
         self._config = p4r.ForwardingPipelineConfig(p4info=p4info())
         self._saved: p4r.ForwardingPipelineConfig | None = None
+
+    def set_port_down(self, port: int, down: bool) -> None:
+        self._router.set_port_down(port, down)
+        (self.packets.down.add if down else self.packets.down.discard)(port)
 
     def _to_primary(self, packet: PacketIn) -> None:
         if primary := self.election.primary:

@@ -11,7 +11,7 @@ from finsy.proto import rpc_code
 from ctrl.agent.bpf import Program
 from ctrl.agent.netns import inside
 from ctrl.pipeline.codec import StatusError, invalid
-from ctrl.pipeline.contract import Punt
+from ctrl.pipeline.contract import ETHERTYPE_ARP, ETHERTYPE_LLDP, FIRST_CUSTOMER_PORT, Punt
 from ctrl.pipeline.packets import PacketIn, PacketOut
 
 _ETHERTYPE_AGENT = 0x88B6
@@ -24,12 +24,21 @@ class PacketPath:
     def __init__(self, program: Program, ports: Mapping[int, str], namespace: Path | None) -> None:
         self._program, self._ports = program, ports
         self.on_packet: Callable[[PacketIn], None] = lambda packet: None
+        self._numbers = {interface: port for port, interface in ports.items()}
+        self.down: set[int] = set()
         with inside(namespace):
-            self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETHERTYPE_AGENT))
-        self.socket.setblocking(False)
+            self.sockets = [
+                socket.socket(
+                    socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.htons(ethertype)
+                )
+                for ethertype in (_ETHERTYPE_AGENT, ETHERTYPE_LLDP, ETHERTYPE_ARP)
+            ]
 
     def send(self, packet: PacketOut) -> None:
         try:
+            if not packet.probe_ttl and packet.port in self.down:
+                self._punt(packet.port, Punt.PORT_DOWN, packet.frame)
+                return
             if not packet.probe_ttl:
                 self._transmit(packet.port, packet.frame)
                 return
@@ -43,13 +52,17 @@ class PacketPath:
         except OSError as error:
             raise StatusError(rpc_code.UNAVAILABLE, f"the frame was not sent: {error.strerror}") from None
 
-    def read(self) -> None:
-        """Hand on what the program has punted. A frame from a wire can at most claim to be a packet-in."""
+    def read(self, source: socket.socket) -> None:
+        """Hand on what the program has punted, and the neighbours' frames that it has left to the stack."""
         with suppress(OSError):  # None is left.
             for _ in range(_FRAMES_PER_READ):
-                data, (interface, *_) = self.socket.recvfrom(1 << 14)
-                if interface in self._ports.values() and (opened := _open(data)):
+                data, (interface, ethertype, *_) = source.recvfrom(1 << 14)
+                if (port := self._numbers.get(interface)) is None:
+                    continue
+                if opened := _open(data):
                     self._punt(*opened)
+                elif ethertype == (ETHERTYPE_LLDP if port < FIRST_CUSTOMER_PORT else ETHERTYPE_ARP):
+                    self._punt(port, Punt.NEIGHBOUR, data)
 
     def _punt(self, port: int, reason: int, frame: bytes) -> None:
         if reason in list(Punt):
@@ -58,7 +71,7 @@ class PacketPath:
     def _transmit(self, port: int, frame: bytes) -> None:
         if port not in self._ports:
             raise invalid(f"this device has no port {port}")
-        self.socket.sendto(frame, (self._ports[port], 0))
+        self.sockets[0].sendto(frame, (self._ports[port], 0))
 
 
 def _open(data: bytes) -> tuple[int, int, bytes] | None:

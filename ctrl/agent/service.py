@@ -12,6 +12,7 @@ from finsy.proto import p4r, p4r_grpc, rpc_code, rpc_status
 from ctrl.agent.device import Device
 from ctrl.agent.election import Client, Election
 from ctrl.model import OperationError
+from ctrl.model.addresses import Tls
 from ctrl.pipeline.codec import StatusError
 
 API_VERSION = "1.4.1"
@@ -24,12 +25,12 @@ Context = Any
 
 
 @asynccontextmanager
-async def serving(devices: Mapping[int, Device], address: str) -> AsyncIterator[None]:
+async def serving(devices: Mapping[int, Device], address: str, tls: Tls | None) -> AsyncIterator[None]:
     # gRPC shares a port between processes unless told not to, and a second agent must fail instead.
     server = grpc.aio.server(options=[("grpc.so_reuseport", 0)])
     service: Any = _Service(devices)
     p4r_grpc.add_P4RuntimeServicer_to_server(service, server)
-    if _is_answered(address) or not _listen(server, address):
+    if _is_answered(address) or not _listen(server, address, tls):
         raise OperationError(f"cannot listen on {address}: it is in use, or not an address here")
     await server.start()
     try:
@@ -44,9 +45,13 @@ def _is_answered(address: str) -> bool:
         return address.startswith("unix:") and not caller.connect_ex(address.removeprefix("unix:"))
 
 
-def _listen(server: Any, address: str) -> bool:
+def _listen(server: Any, address: str, tls: Tls | None) -> bool:
     try:
-        return bool(server.add_insecure_port(address))
+        if tls is None:
+            return bool(server.add_insecure_port(address))
+        authority, certificate, key = (file.read_bytes() for file in tls)
+        mutual = grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
+        return bool(server.add_secure_port(address, mutual))
     except RuntimeError:
         return False
 

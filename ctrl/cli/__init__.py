@@ -1,4 +1,4 @@
-"""The command line: a module per command, each with a function `command`, imported on use."""
+"""The command line: a module per command, each with a function or a group `command`, imported on use."""
 
 import sys
 from importlib import import_module
@@ -14,6 +14,8 @@ COMMANDS = {
     "encode": "Find the shortest segment list that forces exactly one path.",
     "failover": "List the backups that repair each failure, and what cannot be protected.",
     "lab": "Bring a network up in Mininet, and check it with packets.",
+    "serve": "Run the controller.",
+    "flow": "Ask a running controller for flows, and give it plans.",
     "install": "Make running switches hold a plan, over P4Runtime.",
     "agent": "Turn this Linux box into a router that speaks P4Runtime.",
     "trace": "Probe a flow through the live network, hop by hop.",
@@ -45,5 +47,8 @@ def app(prog_name: str) -> None:
     chosen = next((argument for argument in sys.argv[1:] if not argument.startswith("-")), None)
     for name, summary in COMMANDS.items():
         function = import_module(f"ctrl.cli.{name}").command if name == chosen else lambda: None
-        program.command(name, short_help=summary)(function)
+        if isinstance(function, typer.Typer):
+            program.add_typer(function, name=name)
+        else:
+            program.command(name, short_help=summary)(function)
     program(prog_name=prog_name)

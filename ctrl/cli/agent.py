@@ -11,10 +11,11 @@ import typer
 from ctrl.agent.config import AgentConfig, parse_config
 from ctrl.agent.daemon import run_agent
 from ctrl.agent.liveness import DEFAULT_TIMERS, Timers
+from ctrl.cli.common import InsecureOption, TlsOption
 from ctrl.cli.failover_options import HelloOption, HoldOption
 from ctrl.lab import requirements
 from ctrl.model import InputError
-from ctrl.model.addresses import is_local
+from ctrl.model.addresses import require_protection
 
 
 def command(
@@ -34,17 +35,13 @@ def command(
     hello_interval: HelloOption = DEFAULT_TIMERS.hello_interval * 1000,
     hold: HoldOption = DEFAULT_TIMERS.hold * 1000,
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Or unix:PATH.")] = "127.0.0.1:9559",
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow plain text on an address that others can reach.")
-    ] = False,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
 ) -> None:
     """Run the XDP router on this machine's interfaces, serve P4Runtime for it, and watch its links."""
     if bool(port) == bool(devices):
         raise InputError("give either the ports, as in --port 1=eth1 --port 301=eth0, or --devices FILE")
-    if not insecure and not is_local(listen):
-        raise InputError(
-            f"anyone who can reach {listen} could rewrite the tables; say --insecure to allow that"
-        )
+    require_protection(listen, tls, insecure)
     if devices:
         config = parse_config(str(devices), devices.read_text(errors="replace"))
     else:
@@ -53,7 +50,7 @@ def command(
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
     greeting = f"Serving P4Runtime on {listen}" if config.ebpf_devices else "Watching links"
     timers = Timers(hello_interval / 1000, hold / 1000)
-    asyncio.run(run_agent(config, listen, timers, lambda: print(greeting, flush=True)))
+    asyncio.run(run_agent(config, listen, tls, timers, lambda: print(greeting, flush=True)))
 
 
 def _one_device(device_id: int, ports: list[str], bmv2: str | None) -> AgentConfig:

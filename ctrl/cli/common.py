@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.console import Console
 from rich.table import Table
 
+from ctrl.model.addresses import Tls
 from ctrl.model.units import parse_capacity
 
 
@@ -31,6 +33,17 @@ CapacityOption = Annotated[
         "--capacity", metavar="RATE", parser=_capacity, help="For links that have none, such as 10G."
     ),
 ]
+TlsOption = Annotated[
+    Tls | None,
+    typer.Option(
+        "--tls",
+        metavar="FOLDER",
+        envvar="SIDEWINDER_TLS",
+        parser=lambda folder: Tls.in_folder(Path(folder)),
+        help="Use TLS, with the ca.pem, cert.pem and key.pem in this folder.",
+    ),
+]
+InsecureOption = Annotated[bool, typer.Option("--insecure", help="Allow plain text beyond this machine.")]
 
 # Names come from users' files, so `[red]` and `:smile:` in them must stay text.
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)

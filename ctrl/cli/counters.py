@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.table import Column, Table
 
-from ctrl.cli.common import JsonOption, console, print_json
+from ctrl.cli.common import InsecureOption, JsonOption, TlsOption, console, print_json
 from ctrl.cli.running import RunningNetworkOption, RunningPlanOption, running
 from ctrl.controller.counters import Counters, flow_names, read_counters
 from ctrl.controller.southbound import sessions_with, targets
@@ -18,11 +18,16 @@ def command(
     node: Annotated[str | None, typer.Argument(metavar="[NODE]", help="By default, every node.")] = None,
     network: RunningNetworkOption = None,
     plan_file: RunningPlanOption = None,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show the packets and bytes that running switches have counted, by flow, port and drop reason."""
     wiring, plan = running(network, plan_file)
-    switches, names = targets(wiring.network), flow_names(wiring, (planned.flow for planned in plan.flows))
+    switches, names = (
+        targets(wiring.network, tls, insecure),
+        flow_names(wiring, (planned.flow for planned in plan.flows)),
+    )
     if node is not None and node not in switches:
         raise InputError(unknown("node with an address", node, switches))
 

@@ -6,8 +6,8 @@ import typer
 
 from ctrl.cli.common import JsonOption, NetworkArgument, console, print_json, print_warnings
 from ctrl.formats import load
-from ctrl.formats.plan_file import segment_document
 from ctrl.model import MAX_SEGMENTS, InputError
+from ctrl.model.plan_entries import segment_document
 from ctrl.model.walk import follow
 from ctrl.routing import ShortestPaths, encode
 

@@ -10,8 +10,8 @@ from rich.table import Table
 from ctrl.cli.common import JsonOption, NetworkArgument, console, print_facts, print_json
 from ctrl.cli.failover_options import ProtectOption
 from ctrl.formats import load
-from ctrl.formats.plan_file import segment_document
 from ctrl.model.collector import collector_paused
+from ctrl.model.plan_entries import segment_document
 from ctrl.routing.backups import Backup, Backups, Gap, Protection, backups
 from ctrl.routing.backups.depth import Depths, Scheme, mean, repair_depths, table_depths
 

@@ -1,14 +1,21 @@
 """`sidewinder install`"""
 
 import asyncio
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ctrl.cli.common import JsonOption, NetworkArgument, console, print_json, print_warnings
+from ctrl.cli.common import (
+    InsecureOption,
+    JsonOption,
+    NetworkArgument,
+    TlsOption,
+    console,
+    print_json,
+    print_warnings,
+)
 from ctrl.cli.failover_options import ProtectOption
 from ctrl.controller.southbound import Outcome, installed, targets
 from ctrl.formats import load
@@ -28,13 +35,14 @@ def command(
     take_control: Annotated[
         bool, typer.Option("--take-control", help="Displace another controller that leads a switch.")
     ] = False,
-    stay: Annotated[bool, typer.Option("--stay", help="Keep leading the switches until stopped.")] = False,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Make every node that has an `address` hold the plan, writing only what differs."""
     topology = load(network).network
     desired = switch_entries(topology, read_plan(plan, topology), protect)
-    switches = targets(topology)
+    switches = targets(topology, tls, insecure)
     if not switches:
         raise InputError(f"{network}: no node has an address; add one such as `address: 127.0.0.1:9559`")
     print_warnings(f"node {name} has no address, and is left out" for name in desired if name not in switches)
@@ -42,8 +50,6 @@ def command(
     async def install() -> None:
         async with installed(switches, desired, wait=wait, take_over=take_control) as outcomes:
             _report(outcomes, as_json)
-            if stay:
-                await asyncio.Event().wait()
 
     asyncio.run(install())
 
@@ -56,6 +62,5 @@ def _report(outcomes: Mapping[str, Outcome], as_json: bool) -> None:
             console.print(
                 f"{name}: {error or f'{inserted} inserted, {modified} modified, {deleted} deleted'}"
             )
-    sys.stdout.flush()
     if failed := [f"{name}: {outcome.error}" for name, outcome in outcomes.items() if outcome.error]:
         raise OperationError(f"{len(failed)} of {len(outcomes)} switches do not hold the plan; {failed[0]}")

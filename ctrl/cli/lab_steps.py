@@ -63,8 +63,7 @@ def check(lab: Lab, results: dict[str, object]) -> None:
 
 
 def drill(lab: Lab, results: dict[str, object], most: int | None) -> None:
-    lab.daemons["controller"].kill()
-    lab.daemons["controller"].wait()
+    lab.kill_controller()
     console.print("\nThe controller has been killed.")
     with open_drill(lab) as exercise:
         outcomes = [_show(exercise.run(failure)) for failure in exercise.failures(most)]
@@ -77,7 +76,7 @@ def show_one_cut(lab: Lab) -> None:
     with open_drill(lab) as exercise:
         for failure in [f for f in exercise.failures() if f.kind is Kind.LINK and exercise.witness(f)][:1]:
             console.print(
-                "\nCutting the busiest link under a stream of probes. No controller takes part in the repair."
+                "\nCutting the busiest link under a stream of probes. The router repairs it by itself."
             )
             if _show(exercise.run(failure)).lost:
                 raise OperationError("flows were lost in the cut")

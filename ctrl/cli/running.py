@@ -1,14 +1,18 @@
 """The network and the plan of switches that are running: from files, or those of the lab."""
 
+import json
+from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
+from ctrl.controller.api.client import Client
 from ctrl.formats import load
 from ctrl.formats.plan_file import read_plan
-from ctrl.lab.run_directory import PLAN_FILE, running_network
-from ctrl.model import Plan
+from ctrl.lab.run_directory import PLAN_FILE, STATE_FOLDER, running_network
+from ctrl.model import OperationError, Plan
 from ctrl.pipeline.wiring import Wiring
 
 RunningNetworkOption = Annotated[
@@ -19,14 +23,20 @@ RunningNetworkOption = Annotated[
 ]
 RunningPlanOption = Annotated[
     Path | None,
-    typer.Option(
-        "--plan", metavar="FILE", help=f"What it holds. By default, {PLAN_FILE} beside the network."
-    ),
+    typer.Option("--plan", metavar="FILE", help="What it holds. By default, the lab's flows."),
 ]
 
 
 def running(network: str | None, plan_file: Path | None) -> tuple[Wiring, Plan]:
     network = network or str(running_network())
     topology = load(network).network
-    plan = read_plan(plan_file or Path(network).with_name(PLAN_FILE), topology)
+    state = Path(network).with_name(STATE_FOLDER)
+    with TemporaryDirectory() as folder:
+        if plan_file is None and state.is_dir():
+            with suppress(
+                OperationError
+            ):  # With its controller dead, a lab has only the plan that it began with.
+                live = Client.of(state).call("GET", "/v1/plan")
+                (plan_file := Path(folder, PLAN_FILE)).write_text(json.dumps(live))
+        plan = read_plan(plan_file or Path(network).with_name(PLAN_FILE), topology)
     return Wiring(topology.with_metrics(plan.metrics)), plan

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ctrl.cli.common import InsecureOption, TlsOption
 from ctrl.cli.running import RunningNetworkOption
 from ctrl.controller.southbound import targets
 from ctrl.formats import load
@@ -18,9 +19,11 @@ def command(
     take_control: Annotated[
         bool, typer.Option("--take-control", help="Become the primary client, which may write.")
     ] = False,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
 ) -> None:
     """Open p4runtime-shell on a running switch. It can only read, unless it takes control."""
-    switches = targets(load(network or str(running_network())).network)
+    switches = targets(load(network or str(running_network())).network, tls, insecure)
     if node not in switches:
         raise InputError(f"{node} is no node with an address; these are: {', '.join(switches) or 'none'}")
     open_shell(switches[node], take_control=take_control)

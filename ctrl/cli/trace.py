@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ctrl.cli.common import JsonOption, console, print_json, print_warnings
+from ctrl.cli.common import InsecureOption, JsonOption, TlsOption, console, print_json, print_warnings
 from ctrl.cli.running import RunningNetworkOption, RunningPlanOption, running
 from ctrl.controller.referee import show_labels
 from ctrl.controller.southbound import sessions_with, targets
@@ -17,6 +17,8 @@ def command(
     flow: Annotated[str, typer.Argument(metavar="FLOW", help="The flow's id.")],
     network: RunningNetworkOption = None,
     plan_file: RunningPlanOption = None,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Probe a flow hop by hop, and name the first hop that departs from the plan.
@@ -24,7 +26,7 @@ def command(
     It takes control of the switches for the moment that it runs, and changes nothing in them.
     """
     wiring, plan = running(network, plan_file)
-    tracer, switches = Tracer(wiring, plan, flow), targets(wiring.network)
+    tracer, switches = Tracer(wiring, plan, flow), targets(wiring.network, tls, insecure)
     if lacking := [name for name in wiring.core if name not in switches]:
         raise InputError(f"node {lacking[0]} has no address, so its answers could not be heard")
 

@@ -5,6 +5,7 @@ outbid a primary that has left.
 """
 
 import asyncio
+import random
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -14,13 +15,14 @@ from finsy.p4client import P4RpcStatus
 from finsy.proto import U128, p4r, p4r_grpc, rpc_code
 
 from ctrl.model import OperationError
+from ctrl.model.addresses import Tls
 from ctrl.pipeline import codec
 from ctrl.pipeline.contract import pipeline_config
 from ctrl.pipeline.entry import Entry
 from ctrl.pipeline.packets import PacketIn, PacketOut
 
 ONLOOKERS = range(1, 1000)
-"""The election ids left to clients that must give one even to watch, as p4runtime-shell must."""
+"""The election ids of clients that only read. BMv2 takes a missing id for 0, and allows one such."""
 
 _CALL_SECONDS = 60
 _UPDATES_PER_WRITE = 1000
@@ -41,6 +43,7 @@ class SwitchError(OperationError):
 class Target(NamedTuple):
     address: str
     device_id: int
+    tls: Tls | None = None
 
 
 class Update(NamedTuple):
@@ -56,16 +59,24 @@ class Count(NamedTuple):
 @asynccontextmanager
 async def connect(target: Target, *, wait: float = 10.0) -> AsyncIterator["Session"]:
     """A session that can read. `Session.lead` lets it write."""
-    async with grpc.aio.insecure_channel(target.address, _CHANNEL_OPTIONS) as channel:
+    async with _channel(target) as channel:
         session = Session(channel, target.device_id)
         try:
             try:
-                await asyncio.wait_for(session.bid(None), wait)
+                await asyncio.wait_for(session.bid(random.choice(ONLOOKERS)), wait)
             except TimeoutError:
                 raise SwitchError(f"no P4Runtime server answered at {target.address} in {wait:g} s") from None
             yield session
         finally:
             session.close()
+
+
+def _channel(target: Target) -> Any:
+    if target.tls is None:
+        return grpc.aio.insecure_channel(target.address, _CHANNEL_OPTIONS)
+    authority, certificate, key = (file.read_bytes() for file in target.tls)
+    credentials = grpc.ssl_channel_credentials(authority, key, certificate)
+    return grpc.aio.secure_channel(target.address, credentials, _CHANNEL_OPTIONS)
 
 
 class Session:
@@ -80,13 +91,15 @@ class Session:
         self._reader = asyncio.create_task(self._read_stream())
         self._end: SwitchError | None = None
         self.on_packet: Callable[[PacketIn], None] = lambda packet: None
+        self.on_news: Callable[[], None] = lambda: None
 
     def close(self) -> None:
         self._reader.cancel()
 
     @property
     def leads(self) -> bool:
-        return self._standing.status.code == rpc_code.OK and self._end is None
+        is_primary = self._standing.status.code == rpc_code.OK and self._end is None
+        return is_primary and self.highest_election_id not in ONLOOKERS
 
     @property
     def is_led_by_another(self) -> bool:
@@ -99,16 +112,14 @@ class Session:
     def highest_election_id(self) -> int:
         return U128.decode(self._standing.election_id)
 
-    async def bid(self, election_id: int | None) -> None:
-        """Send an election id or, to learn only who leads, none. BMv2 does not answer a repeat."""
-        update = p4r.MasterArbitrationUpdate(device_id=self._device_id)
-        if election_id is not None:
-            self._election_id = U128.encode(election_id)
-            update.election_id.CopyFrom(self._election_id)
+    async def bid(self, election_id: int) -> None:
+        """Send an election id, and wait to be told who leads."""
+        self._election_id = U128.encode(election_id)
+        update = p4r.MasterArbitrationUpdate(device_id=self._device_id, election_id=self._election_id)
         self._news.clear()
         await self._send(p4r.StreamMessageRequest(arbitration=update))
         await self.news()
-        while self.highest_election_id < (election_id or 0):  # News from before the bid.
+        while self.highest_election_id < election_id:  # News from before the bid.
             await self.news()
 
     async def lead(self, *, take_over: bool = False) -> None:
@@ -145,6 +156,7 @@ class Session:
                     if response.HasField("arbitration"):
                         self._standing = response.arbitration
                         self._news.set()
+                        self.on_news()
                     elif response.HasField("packet"):
                         with suppress(codec.StatusError, ValueError):  # Not from our pipeline.
                             self.on_packet(PacketIn.decode(response.packet))
@@ -152,6 +164,7 @@ class Session:
         except SwitchError as error:
             self._end = error
             self._news.set()
+            self.on_news()
 
     async def ensure_pipeline(self) -> None:
         """Load our program unless the switch runs it already, since loading empties the tables."""

@@ -11,6 +11,7 @@ from finsy.proto import p4r
 from ctrl.controller.difference import difference
 from ctrl.controller.session import Session, SwitchError, Target, connect
 from ctrl.model import Network
+from ctrl.model.addresses import Tls, require_protection
 from ctrl.pipeline.entry import Entry
 
 
@@ -21,9 +22,16 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-def targets(network: Network) -> dict[str, Target]:
-    """The nodes that have an address."""
-    return {node.name: Target(node.address, node.device_id) for node in network.nodes if node.address}
+def targets(network: Network, tls: Tls | None = None, insecure: bool = False) -> dict[str, Target]:
+    """The nodes that have an address. TLS is for all but those on Unix sockets."""
+    found = {}
+    for node in network.nodes:
+        if node.address:
+            require_protection(node.address, tls, insecure)
+            found[node.name] = Target(
+                node.address, node.device_id, None if node.address.startswith("unix:") else tls
+            )
+    return found
 
 
 async def reconcile(session: Session, desired: Sequence[Entry]) -> Outcome:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from ipaddress import IPv4Address
 
 from ctrl.formats.capacity import fill_capacities
-from ctrl.formats.draft import NO_LOOPBACK, NO_NAME, Draft, Section
-from ctrl.formats.limits import MAX_LINKS, MAX_METRIC, MAX_NODES
+from ctrl.formats.draft import NO_LOOPBACK, Draft, Section
+from ctrl.formats.limits import MAX_LINKS, MAX_NODES
 from ctrl.model import Link, Network, Node, Role
-from ctrl.model.names import FreeNames, unknown
-from ctrl.model.network import NODE_ID_BITS
+from ctrl.model.names import NO_NAME, FreeNames, unknown
+from ctrl.model.network import MAX_METRIC, NODE_ID_BITS
 
 LOOPBACK_BASE = IPv4Address("10.255.0.0")
 

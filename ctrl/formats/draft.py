@@ -14,7 +14,6 @@ from ctrl.model import Flow, InputError, Link, Network, Node
 from ctrl.model.names import FreeNames
 
 # What a reader puts where the input is silent.
-NO_NAME = ""
 NO_CAPACITY = 0.0
 NO_LOOPBACK = IPv4Address(0)
 

@@ -10,5 +10,3 @@ MAX_ALIASED_VALUES = 1_000_000
 MAX_NODES = (1 << NODE_ID_BITS) - 1
 MAX_LINKS = CLASS_SIZE
 """Each link has an adjacency SID of its own."""
-MAX_METRIC = (1 << 24) - 1
-"""The wide metric of IS-IS."""

@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft, Section
-from ctrl.formats.fields import FORMAT, flow_entry
+from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, Draft, Section
 from ctrl.formats.native_schema import Direction, HostEntry, LinkEntry, LinkValues, NetworkFile, NodeEntry
 from ctrl.formats.source import Source
 from ctrl.model import Flow, Host, Link, Network, Node
+from ctrl.model.entries import FORMAT, flow_entry
+from ctrl.model.names import NO_NAME
 
 DESCRIPTION = f"Sidewinder's YAML or JSON (with `format: {FORMAT}`)"
 
@@ -62,7 +63,8 @@ def _link(name: str, source: str, target: str, *layers: LinkValues) -> Link:
     capacity = next((layer.capacity for layer in layers if layer.capacity is not None), NO_CAPACITY)
     metric = next((layer.metric for layer in layers if layer.metric is not None), 1)
     delay = next((layer.delay for layer in layers if layer.delay is not None), 0.0)
-    return Link(name, source, target, capacity, metric, delay)
+    optical = next((layer.optical for layer in layers if layer.optical is not None), False)
+    return Link(name, source, target, capacity, metric, delay, optical)
 
 
 def network_document(network: Network, flows: Iterable[Flow] = ()) -> dict[str, Any]:
@@ -116,7 +118,13 @@ def _link_entries(network: Network) -> Iterator[dict[str, Any]]:
 
 
 def _direction_entry(link: Link) -> dict[str, Any]:
-    return {"name": link.name, "capacity": link.capacity, "metric": link.metric, "delay": f"{link.delay}s"}
+    values = {
+        "capacity": link.capacity,
+        "metric": link.metric,
+        "delay": f"{link.delay}s",
+        "optical": link.optical,
+    }
+    return {"name": link.name, **values}
 
 
 def _given(**values: object) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from ctrl.formats.fields import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
-from ctrl.formats.limits import MAX_METRIC
 from ctrl.model import MAX_SEGMENTS, Role, Service
+from ctrl.model.entries import Capacity, Delay, Entry, FlowEntry, Format, Name, Prefix, from_text
 from ctrl.model.names import parse_name
+from ctrl.model.network import MAX_METRIC
 
 
 def _parse_loopback(text: str) -> IPv4Address:
@@ -105,6 +105,8 @@ class LinkValues(Entry):
     """The IGP's cost; by default 1."""
     delay: Delay | None = None
     """One way and with its unit, such as 5ms."""
+    optical: bool | None = None
+    """A bypass, which the controller uses only above a threshold."""
 
 
 class Direction(LinkValues):

@@ -7,10 +7,11 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, RootModel, model_validator
 
-from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft
-from ctrl.formats.fields import Name, from_text
+from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, Draft
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
+from ctrl.model.entries import Name, from_text
+from ctrl.model.names import NO_NAME
 from ctrl.model.units import parse_capacity, parse_rate
 
 DESCRIPTION = "OSHI's .links.json and .flow_catalogue.json"

@@ -6,10 +6,10 @@ from typing import Any
 
 import topohub
 
-from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, NO_NAME, Draft, distinct_node_names
+from ctrl.formats.draft import NO_CAPACITY, NO_LOOPBACK, Draft, distinct_node_names
 from ctrl.formats.source import Source
 from ctrl.model import Flow, InputError, Link, Network, Node
-from ctrl.model.names import parse_name, unknown
+from ctrl.model.names import NO_NAME, parse_name, unknown
 
 DESCRIPTION = "names such as topohub:sndlib/geant"
 

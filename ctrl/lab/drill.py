@@ -18,7 +18,7 @@ from ctrl.lab.lab import Lab
 from ctrl.lab.link_states import wait_until_up
 from ctrl.lab.stream import Stream
 from ctrl.lab.verdict import Journey
-from ctrl.model import Network, Transport
+from ctrl.model import Transport
 from ctrl.routing import ShortestPaths
 
 _STEADY = 40
@@ -169,7 +169,7 @@ class Drill:
         """The probes of the flows whose ends stay connected, less the LSPs hit, which have no repair."""
         network = self._lab.network
         gone = {end.link.name for cable in failure.cables for end in cable.ends if end.link}
-        paths = ShortestPaths(Network(network.nodes, tuple(x for x in network.links if x.name not in gone)))
+        paths = ShortestPaths(network.without(gone))
         failed = {tap for cable in failure.cables for tap in cable.taps}
         lsps = {
             p.rule.flow.id

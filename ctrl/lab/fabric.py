@@ -42,6 +42,7 @@ _QUIET = {
 """A new namespace inherits some of the machine's settings."""
 _FLAGS_REQUEST = struct.Struct("16sH22x")
 _GET_FLAGS, _SET_FLAGS, _FLAG_UP = 0x8913, 0x8914, 1
+_LIKE_A_WIRE = "mcast_snooping 0 group_fwd_mask 0x4000"  # The mask lets LLDP through.
 _WITH_IPV6 = {"ipv6/conf/default/disable_ipv6": 0}
 
 
@@ -168,7 +169,7 @@ class Fabric(Mininet):  # type: ignore[misc]
         return namespace
 
     def _cable_commands(self, cable: Cable, indexes: Iterator[int]) -> Iterator[str]:
-        yield f"link add name {cable.bridge} index {next(indexes)} up type bridge mcast_snooping 0"
+        yield f"link add name {cable.bridge} index {next(indexes)} up type bridge {_LIKE_A_WIRE}"
         for tap, port in zip(cable.taps, cable.ends, strict=True):
             yield (
                 f"link add name {tap} index {next(indexes)} mtu {CORE_MTU} master {cable.bridge} up "

@@ -1,22 +1,21 @@
 """A running lab: the fabric, its switches, and a controller process that has installed the plan."""
 
-import json
-import select
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ctrl.agent.liveness import DEFAULT_TIMERS, Timers
+from ctrl.controller.api.client import Client
 from ctrl.lab.dataplane import Dataplane
 from ctrl.lab.fabric import Fabric, interface_of
 from ctrl.lab.link_states import wait_until_up
-from ctrl.lab.run_directory import NETWORK_FILE, PLAN_FILE, RunDirectory
+from ctrl.lab.run_directory import NETWORK_FILE, PLAN_FILE, STATE_FOLDER, RunDirectory
 from ctrl.lab.switches import SIDEWINDER, Switch, start_switches
-from ctrl.model import InputError, Network, OperationError, Plan
+from ctrl.model import InputError, Network, OperationError, Plan, SidewinderError
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import Wiring
 from ctrl.routing.backups import Protection
@@ -29,6 +28,7 @@ class Settings(NamedTuple):
     dataplane: Dataplane
     protection: Protection = Protection.NODE
     timers: Timers = DEFAULT_TIMERS
+    controller_options: tuple[str, ...] = ()
 
 
 class Writers(NamedTuple):
@@ -48,6 +48,45 @@ class Lab:
     fabric: Fabric
     switches: dict[str, Switch]
     daemons: dict[str, subprocess.Popen[bytes]]
+
+    def api(self) -> Client:
+        return Client.of(self.run.path / STATE_FOLDER)
+
+    def kill_controller(self) -> None:
+        self.daemons["controller"].kill()
+        self.daemons.pop("controller").wait()
+
+    def start_controller(self) -> None:
+        """Start `sidewinder serve`, and wait until every switch holds its entries."""
+        folder, (_, protection, _, options) = self.run.path, self.settings
+        command: list[str | Path] = [
+            *SIDEWINDER,
+            "serve",
+            folder / NETWORK_FILE,
+            "--state",
+            folder / STATE_FOLDER,
+            *options,
+        ]
+        command += [
+            "--plan",
+            folder / PLAN_FILE,
+            "--listen",
+            f"unix:{folder}/api.sock",
+            "--protect",
+            protection,
+        ]
+        self.daemons["controller"] = self.run.start("controller", command)
+        deadline, behind = time.monotonic() + _START_SECONDS, "the controller does not answer"
+        while time.monotonic() < deadline:
+            _check_daemons(self)
+            time.sleep(0.1)
+            with suppress(SidewinderError), closing(self.api()) as api:
+                switches = api.call("GET", "/v1/switches")["switches"]
+                if not (
+                    behind := next((f"{s['node']}: {s['problem']}" for s in switches if not s["in_sync"]), "")
+                ):
+                    return
+        raise OperationError(f"the switches did not take their entries in {_START_SECONDS} s; {behind}")
 
 
 @contextmanager
@@ -72,36 +111,16 @@ def open_lab(network: Network, plan: Plan, settings: Settings, writers: Writers)
             for index, (name, router) in enumerate(fabric.routers.items())
         }
         daemons = start_switches(run, list(switches.values()), settings.timers)
-        nodes = (replace(node, **switches[node.name].target(run)._asdict()) for node in network.nodes)
+        nodes = (
+            replace(node, address=switch.target(run).address, device_id=switch.device_id)
+            for node, switch in zip(network.nodes, switches.values(), strict=True)
+        )
         lab = Lab(replace(wiring.network, nodes=tuple(nodes)), plan, settings, run, fabric, switches, daemons)
-        _start_controller(lab, writers)
+        writers.network(lab.network, run.path / NETWORK_FILE)
+        writers.plan(plan, run.path / PLAN_FILE)
+        lab.start_controller()
         wait_until_up(fabric, _START_SECONDS, lambda: _check_daemons(lab))
         yield lab
-
-
-def _start_controller(lab: Lab, writers: Writers) -> None:
-    network, plan = lab.run.path / NETWORK_FILE, lab.run.path / PLAN_FILE
-    writers.network(lab.network, network)
-    writers.plan(lab.plan, plan)
-    options = ["--stay", "--json", "--wait", str(_START_SECONDS), "--protect", lab.settings.protection]
-    controller = lab.run.start(
-        "controller", [*SIDEWINDER, "install", network, plan, *options], stdout=subprocess.PIPE
-    )
-    lab.daemons["controller"] = controller
-
-    assert controller.stdout is not None
-    with controller.stdout as report:
-        readable = select.poll()
-        readable.register(report)
-        deadline = time.monotonic() + _START_SECONDS
-        while not readable.poll(100):
-            _check_daemons(lab)
-            if time.monotonic() > deadline:
-                raise OperationError(f"the switches did not take their entries in {_START_SECONDS} s")
-        line = report.readline()
-    if not line or any(outcome["error"] for outcome in json.loads(line)["switches"].values()):
-        controller.wait()
-    _check_daemons(lab)
 
 
 def _check_daemons(lab: Lab) -> None:

@@ -22,6 +22,7 @@ from ctrl.model import InputError, MissingError
 ROOT = Path("/run/sidewinder")
 NETWORK_FILE = "network.json"
 PLAN_FILE = "plan.json"
+STATE_FOLDER = "state"
 _MARK = "SIDEWINDER_LAB"
 
 
@@ -80,10 +81,14 @@ def running_network() -> Path:
         raise MissingError("only root can reach a lab's switches; run this with sudo")
     files = [lab / NETWORK_FILE for lab in ROOT.glob("lab-*") if _is_alive(lab)]
     if not files:
-        raise InputError("no lab is running; start one, or pass --network FILE")
+        raise InputError("no lab is running; start one, or name the files with --network or --state")
     if len(files) > 1:
         raise InputError(f"several labs are running; pass --network with one of {', '.join(map(str, files))}")
     return files[0]
+
+
+def running_state() -> Path:
+    return running_network().with_name(STATE_FOLDER)
 
 
 class _Lock:

@@ -45,6 +45,9 @@ def open_shell(target: Target, *, take_control: bool) -> NoReturn:
         "--election-id",
         f"{high},{low}",
     ]
+    if target.tls:
+        authority, certificate, key = map(str, target.tls)
+        options += ["--ssl", "--cacert", authority, "--cert", certificate, "--private-key", key]
     os.execv(python, [str(python), "-m", "p4runtime_sh", *options])
 
 

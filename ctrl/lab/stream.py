@@ -23,7 +23,7 @@ class Stream:
     """Arrivals carry the kernel's timestamps, so it does not matter how late they are read."""
 
     def __init__(self, fabric: Fabric, probe: Probe, interval: float) -> None:
-        self._probe, self._interval = probe, interval
+        self.probe, self._interval = probe, interval
         ends = probe.rule.port, fabric.wiring.egress(probe.rule.flow)
         self._out, self._in = (packet_socket(fabric.customers[end.host.name], HOST_INTERFACE) for end in ends)
         self._in.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
@@ -37,16 +37,20 @@ class Stream:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        self._stopped = True
-        self._sender.join()
-        for _ in range(100):  # Until the switches have worked off any backlog.
-            arrived = len(self.arrivals)
-            time.sleep(0.01)
-            self._collect()
-            if len(self.arrivals) == arrived:
-                break
+        self.stop(quiet=0.01)
         self._out.close()
         self._in.close()
+
+    def stop(self, quiet: float) -> None:
+        """Stop sending, and wait until all has arrived, or until nothing has for `quiet` seconds."""
+        self._stopped = True
+        self._sender.join()
+        self._collect()
+        deadline = time.monotonic() + quiet
+        while (arrived := len(self.arrivals)) < self.sent and time.monotonic() < deadline:
+            time.sleep(0.005)
+            self._collect()
+            deadline = time.monotonic() + quiet if len(self.arrivals) > arrived else deadline
 
     def flows_again(self, count: int, patience: float) -> bool:
         """Wait until this many more probes have arrived."""
@@ -68,7 +72,7 @@ class Stream:
         due = time.monotonic()
         while not self._stopped and self.sent < _MAX_SECONDS / self._interval:
             with suppress(OSError):  # A queue is full: the probe is lost, as it would be further on.
-                self._out.send(self._probe.frame)
+                self._out.send(self.probe.frame)
             self.sent += 1
             due = max(due + self._interval, time.monotonic())
             time.sleep(max(due - time.monotonic(), 0))
@@ -77,7 +81,7 @@ class Stream:
         with suppress(BlockingIOError):
             for _ in range(100_000):
                 frame, details, _, _ = self._in.recvmsg(4096, 128, socket.MSG_DONTWAIT)
-                if serial_of(frame) == self._probe.serial:
+                if serial_of(frame) == self.probe.serial:
                     stamp = next(data for level, _, data in details if level == socket.SOL_SOCKET)
                     seconds, nanoseconds = _TIMESPEC.unpack(stamp)
                     self.arrivals.append(seconds + nanoseconds / 1e9)

@@ -1,8 +1,43 @@
-"""Where servers listen."""
+"""Where servers listen, and what protects them there."""
 
+import ssl
+from collections.abc import Iterator
+from dataclasses import dataclass
 from ipaddress import ip_address
+from pathlib import Path
+from typing import Self
 
 from ctrl.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Tls:
+    """PEM files: the authority that signs all parties, and this party's certificate and key."""
+
+    authority: Path
+    certificate: Path
+    key: Path
+
+    def __iter__(self) -> Iterator[Path]:
+        return iter((self.authority, self.certificate, self.key))
+
+    @classmethod
+    def in_folder(cls, folder: Path) -> Self:
+        files = cls(*(folder / name for name in ("ca.pem", "cert.pem", "key.pem")))
+        try:
+            ssl.create_default_context(cafile=files.authority).load_cert_chain(files.certificate, files.key)
+        except OSError as error:
+            raise InputError(
+                f"{folder} must hold ca.pem, and a cert.pem with its key.pem: {error.strerror}"
+            ) from None
+        return files
+
+
+def require_protection(address: str, tls: Tls | None, insecure: bool) -> None:
+    if not (is_local(address) or tls or insecure):
+        raise InputError(
+            f"{address} is beyond this machine: give --tls FOLDER, or allow plain text with --insecure"
+        )
 
 
 def is_local(address: str) -> bool:

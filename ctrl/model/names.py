@@ -8,6 +8,8 @@ from difflib import get_close_matches
 from itertools import islice
 
 MAX_NAME_LENGTH = 255
+NO_NAME = ""
+"""Stands for a name that is yet to be made up."""
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _MAX_COMPARED = 50_000

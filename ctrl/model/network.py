@@ -1,7 +1,7 @@
 """The topology: nodes, the hosts attached to them, and directed links."""
 
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
@@ -11,6 +11,8 @@ from typing import NamedTuple, Self
 IPNetwork = IPv4Network | IPv6Network
 
 NODE_ID_BITS = 15
+MAX_METRIC = (1 << 24) - 1
+"""The wide metric of IS-IS."""
 
 
 class Role(StrEnum):
@@ -76,6 +78,8 @@ class Link:
     metric: int = 1
     delay: float = 0.0
     """Seconds."""
+    optical: bool = False
+    """A bypass, which the controller keeps for traffic that the packet links should not carry."""
 
 
 class Cable(NamedTuple):
@@ -129,6 +133,13 @@ class Network:
                 unpaired[link.source, link.target].append(index)
                 cables[index] = Cable(link, None)
         return tuple(cables.values())
+
+    def without(self, links: Collection[str]) -> Self:
+        return (
+            replace(self, links=tuple(link for link in self.links if link.name not in links))
+            if links
+            else self
+        )
 
     def with_metrics(self, metrics: Mapping[str, int]) -> Self:
         """This network with new metrics on the named links."""

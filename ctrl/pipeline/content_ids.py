@@ -13,6 +13,9 @@ class ContentIds:
         self._numbers = numbers
         self._contents: dict[int, Hashable] = {}
 
+    def release(self, number: int) -> None:
+        self._contents.pop(number, None)
+
     def claim(self, content: tuple[Hashable, ...]) -> tuple[int, bool]:
         """The number, and whether this is the first claim."""
         start = zlib.crc32(repr(content).encode())

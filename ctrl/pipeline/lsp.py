@@ -12,16 +12,19 @@ from ctrl.routing import ShortestPaths
 
 
 class Lsps:
-    def __init__(self, wiring: Wiring, paths: ShortestPaths) -> None:
-        self._wiring, self._paths = wiring, paths
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
         self._numbers: dict[str, ContentIds] = defaultdict(
             lambda: ContentIds(range(FIRST_UNRESERVED, CLASS_SIZE))
         )
-        self.entries: dict[str, list[Entry]] = defaultdict(list)
-        """By node."""
 
-    def set_up(self, flow: Flow, segments: tuple[Segment, ...]) -> int:
-        """The label for the head end to push. It swaps that as any other node does.
+    def release(self, node: str, label: int) -> None:
+        self._numbers[node].release(label % CLASS_SIZE)
+
+    def entries(
+        self, flow: Flow, segments: tuple[Segment, ...], paths: ShortestPaths
+    ) -> Iterator[tuple[str, Entry]]:
+        """Each node's, from the egress back. The head end pushes its own label, and then swaps it.
 
         A label stands for all the way that is still ahead. So a new path gets new labels, and the
         old ones keep their meaning while packets are under way.
@@ -30,24 +33,22 @@ class Lsps:
         hops = [(flow.destination, self._wiring.egress(flow).number)]
         hops += [
             (link.source, self._wiring.port(link).number)
-            for link in reversed(list(self._links(flow, segments)))
+            for link in reversed(list(self._links(flow, segments, paths)))
         ]
         label = 0
         for node, port in hops:
-            number, is_new = self._numbers[node].claim((flow.id, int(first), label, port))
+            number, _ = self._numbers[node].claim((flow.id, int(first), label, port))
             action, params = (
                 ("swap", {"label": label, "port": port}) if label else ("deliver", {"port": port})
             )
             label = first + number
-            if is_new:
-                self.entries[node].append(Entry("service_label", {"label": label}, action, params))
-        return label
+            yield node, Entry("service_label", {"label": label}, action, params)
 
-    def _links(self, flow: Flow, segments: tuple[Segment, ...]) -> Iterator[Link]:
+    def _links(self, flow: Flow, segments: tuple[Segment, ...], paths: ShortestPaths) -> Iterator[Link]:
         node = flow.source
         for segment in segments:
             while segment.kind is SegmentKind.ADJACENCY or node != segment.name:
-                choices = self._paths.next_links(node, segment)
+                choices = paths.next_links(node, segment)
                 if len(choices) != 1:
                     raise InputError(
                         f"flow {flow.id} is an LSP, but its list has {len(choices)} ways from {node}"

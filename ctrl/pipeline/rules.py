@@ -65,16 +65,21 @@ def flow_rules(wiring: Wiring, flows: Iterable[Flow]) -> list[Rule]:
         if match == Match() and not ingress.is_pseudowire:
             hosts = ingress.host.name, egress.host.name
             if earlier := unmatched[hosts]:
-                match = Match(destination=_spare_address(flow, egress.host.prefixes[0], earlier))
+                match = Match(destination=spare_address(flow, egress.host.prefixes[0], earlier))
             unmatched[hosts] += 1
-        for complete in _with_destinations(flow, match, egress):
-            rule = rules.setdefault((ingress.host.name, complete), Rule(flow, ingress, complete))
+        for own in rules_of(wiring, flow, match):
+            rule = rules.setdefault((ingress.host.name, own.match), own)
             if rule.flow is not flow:
                 raise InputError(
                     f"flows {rule.flow.id} and {flow.id} match the same packets from {ingress.host.name}; "
                     "give one a narrower match"
                 )
     return list(rules.values())
+
+
+def rules_of(wiring: Wiring, flow: Flow, match: Match) -> list[Rule]:
+    ingress = wiring.ingress(flow)
+    return [Rule(flow, ingress, whole) for whole in _with_destinations(flow, match, wiring.egress(flow))]
 
 
 def _with_destinations(flow: Flow, match: Match, egress: CustomerPort) -> Iterator[Match]:
@@ -89,7 +94,7 @@ def _with_destinations(flow: Flow, match: Match, egress: CustomerPort) -> Iterat
     yield from (match._replace(destination=prefix) for prefix in prefixes)
 
 
-def _spare_address(flow: Flow, prefix: IPNetwork, rank: int) -> IPNetwork:
+def spare_address(flow: Flow, prefix: IPNetwork, rank: int) -> IPNetwork:
     if rank >= prefix.num_addresses - 2:
         raise InputError(
             f"flow {flow.id} needs an address of its own, and {prefix} is used up; give it a match"

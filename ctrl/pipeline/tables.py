@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from ctrl.model import Flow, InputError, Network, Node, Plan, Segment, SegmentKind, Transport
+from ctrl.model import InputError, Network, Node, Plan, Segment, SegmentKind
 from ctrl.model.labels import endpoint_label, pack_labels, segment_label
-from ctrl.pipeline.buckets import bucket_prefixes
 from ctrl.pipeline.codec import schema
 from ctrl.pipeline.content_ids import ContentIds
 from ctrl.pipeline.entry import Entry
-from ctrl.pipeline.lsp import Lsps
-from ctrl.pipeline.rules import Rule, flow_rules
+from ctrl.pipeline.flow_entries import FlowCompiler
+from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import CORE_MTU, Wiring
 from ctrl.routing import ShortestPaths
 from ctrl.routing.backups import Backup, Protection, backups
@@ -20,8 +19,23 @@ def switch_entries(network: Network, plan: Plan, protection: Protection) -> dict
     """Every node's entries, by its name."""
     network = network.with_metrics(plan.metrics)
     wiring, paths = Wiring(network), ShortestPaths(network)
-    repairs, targets = backups(network, protection), list(_adjacency_targets(network))
     entries = {
+        name: {e.key: e for e in core} for name, core in core_entries(wiring, paths, protection).items()
+    }
+
+    # A rejected flow keeps its rule's addresses, so that admitting it later moves no other flow.
+    routes, compiler = {planned.flow.id: planned.paths for planned in plan.flows}, FlowCompiler(wiring)
+    for rule in flow_rules(wiring, (planned.flow for planned in plan.flows)):
+        for name, entry in compiler.entries([rule], routes[rule.flow.id], paths):
+            entries[name][entry.key] = entry
+    check_room((name, entry.table) for name, held in entries.items() for entry in held.values())
+    return {name: list(held.values()) for name, held in entries.items()}
+
+
+def core_entries(wiring: Wiring, paths: ShortestPaths, protection: Protection) -> dict[str, list[Entry]]:
+    """The entries that depend on no flow. The network of `paths` may lack links that have failed."""
+    repairs, targets = backups(paths.network, protection), list(_adjacency_targets(wiring.network))
+    return {
         node.name: [
             *_ports(wiring, node),
             *_sids(wiring, paths, node),
@@ -29,22 +43,8 @@ def switch_entries(network: Network, plan: Plan, protection: Protection) -> dict
             *targets,
             *(_backup(wiring, backup) for backup in repairs.at(node.name)),
         ]
-        for node in network.nodes
+        for node in wiring.network.nodes
     }
-
-    # A rejected flow keeps its rule's addresses, so that admitting it later moves no other flow.
-    routes = {planned.flow.id: planned.paths for planned in plan.flows}
-    lsps = Lsps(wiring, paths)
-    policies = {node.name: ContentIds() for node in network.nodes}
-    for rule in flow_rules(wiring, (planned.flow for planned in plan.flows)):
-        if route := routes[rule.flow.id]:
-            stacks = [(path.share, _stack(wiring, lsps, rule.flow, path.segments)) for path in route]
-            entries[rule.flow.source] += _head_end(rule, stacks, policies[rule.flow.source])
-
-    for name, held in entries.items():
-        held += lsps.entries[name]
-        _check_room(name, held)
-    return entries
 
 
 def _mac(text: str) -> int:
@@ -110,34 +110,8 @@ def _endpoints(wiring: Wiring, node: Node) -> Iterator[Entry]:
         )
 
 
-def _stack(wiring: Wiring, lsps: Lsps, flow: Flow, segments: tuple[Segment, ...]) -> int:
-    if flow.transport is Transport.LSP:
-        return lsps.set_up(flow, segments)
-    return pack_labels(stack_labels(wiring, flow, segments))
-
-
-def stack_labels(wiring: Wiring, flow: Flow, segments: Iterable[Segment]) -> list[int]:
-    """The labels of a segment-routed packet that has these segments ahead of it."""
-    egress = wiring.egress(flow)
-    sids = (segment_label(wiring.network, segment, pseudowire=egress.is_pseudowire) for segment in segments)
-    return [*sids, endpoint_label(egress.number, pseudowire=egress.is_pseudowire)]
-
-
-def _head_end(rule: Rule, paths: list[tuple[float, int]], policies: ContentIds) -> Iterator[Entry]:
-    """`paths` holds each one's share and packed stack."""
-    shares, stacks = zip(*paths, strict=True)
-    key = rule.key()
-    if len(stacks) == 1:
-        yield Entry("flow", key, "push", {"labels": stacks[0]}, rule.priority)
-        return
-    choices = tuple((prefix, stacks[index]) for index, prefix in bucket_prefixes(shares))
-    policy, is_new = policies.claim(choices)
-    yield Entry("flow", key, "split", {"policy": policy}, rule.priority)
-    for prefix, labels in choices if is_new else ():
-        yield Entry("path", {"policy": policy, "bucket": prefix}, "push", {"labels": labels})
-
-
-def _check_room(node: str, entries: Iterable[Entry]) -> None:
-    for table, needed in Counter(entry.table for entry in entries).items():
+def check_room(places: Iterable[tuple[str, str]]) -> None:
+    """Given the node and the table of each entry."""
+    for (node, table), needed in Counter(places).items():
         if needed > (size := schema().tables[table].size):
             raise InputError(f"node {node} needs {needed} entries in table {table}, which holds {size}")

@@ -15,7 +15,7 @@ class Branches:
     def __init__(self, flows: Sequence[Flow]) -> None:
         self._wholes = flows
         self._has_any = any(map(attrgetter("split"), flows))
-        self.flows = [part for flow in flows for part in _parts(flow)] if self._has_any else flows
+        self.flows = [part for flow in flows for part in parts_of(flow)] if self._has_any else flows
         """A split flow's parts keep its id, and follow each other."""
 
     def all_or_none(
@@ -37,18 +37,18 @@ class Branches:
             return planned
         parts = iter(planned)
         return [
-            _join(flow, [next(parts) for _ in flow.split]) if flow.split else next(parts)
+            join(flow, [next(parts) for _ in flow.split]) if flow.split else next(parts)
             for flow in self._wholes
         ]
 
 
-def _parts(flow: Flow) -> list[Flow]:
+def parts_of(flow: Flow) -> list[Flow]:
     return [flow._replace(rate=flow.rate * share, path=path, split=()) for share, path in flow.split] or [
         flow
     ]
 
 
-def _join(flow: Flow, parts: Sequence[PlannedFlow]) -> PlannedFlow:
+def join(flow: Flow, parts: Sequence[PlannedFlow]) -> PlannedFlow:
     if not parts[0].admitted:
         return PlannedFlow(flow, (), parts[0].reason)
     shares: dict[tuple[Segment, ...], float] = defaultdict(float)

@@ -1,6 +1,6 @@
 """Numba kernels: how they are declared, and the notice while they compile."""
 
-import sys
+import logging
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
+
+_log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,7 +62,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, _: object) -> None:
         if not self.announced:
-            print("Compiling the search for this machine. Later runs reuse the result.", file=sys.stderr)
+            _log.warning("Compiling the search for this machine. Later runs reuse the result.")
             self.announced = True
 
     def on_end(self, _: object) -> None:
@@ -74,6 +76,10 @@ def compilation_announced() -> Iterator[None]:
         yield
 
 
-def compile_for(function: Any, *examples: object) -> None:
-    """Compile a kernel, or load it from the cache, for arguments of the same types as these."""
-    function.compile(tuple(map(numba.typeof, examples)))
+def compile_for(function: Any, *examples: object) -> Callable[..., Any]:
+    """Compile a kernel, or load it from the cache, for arguments of the same types as these.
+
+    The result calls that version directly, and must be given exactly such types.
+    """
+    compiled: Callable[..., Any] = function.compile(tuple(map(numba.typeof, examples)))
+    return compiled

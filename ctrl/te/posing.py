@@ -46,7 +46,7 @@ def pose(
     for index, flow in special.items():
         try:
             if flow.path is not None:
-                routes[index], limit[index] = _pinned_route(router, index, flow, max_pinned), 0
+                routes[index], limit[index] = pinned_route(router, index, flow, max_pinned), 0
             elif index not in reasons:
                 routes[index] = router.route(index, flow, node_limits[demands.source[index]])
         except InputError as error:
@@ -90,7 +90,7 @@ def _demands(network: Network, flows: Sequence[Flow]) -> Demands:
     )
 
 
-def _pinned_route(router: ConstrainedRouter, index: int, flow: Flow, max_pinned: int) -> list[int]:
+def pinned_route(router: ConstrainedRouter, index: int, flow: Flow, max_pinned: int) -> list[int]:
     table, own_limit = router.table, router.table.network.node(flow.source).max_segments or MAX_SEGMENTS
     segments = encode(table.paths, [table.network.link(name) for name in flow.path or ()], table.kinds)
     for culprit, limit in (("--max-segments", max_pinned), (f"the max_segments of {flow.source}", own_limit)):

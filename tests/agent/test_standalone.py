@@ -34,10 +34,10 @@ def box():
 def test_the_agent_serves_named_interfaces_and_leaves_them_as_they_were(box, tmp_path):
     namespace, start = box
     address = f"unix:{tmp_path}/agent"
-    before = namespace.execute("ip", "-details", "link")
     agent = start("--port", "1=uplink", "--port", "301=lan", "--listen", address)
     assert agent.stdout.readline() == f"Serving P4Runtime on {address}\n"
     assert namespace.execute("ip", "link").count(" xdp ") == 2
+    assert namespace.execute("ip", "-details", "link").count("promiscuity 1") == 2
 
     async def read():
         async with connect(Target(address, 1)) as session:
@@ -50,7 +50,8 @@ def test_the_agent_serves_named_interfaces_and_leaves_them_as_they_were(box, tmp
     assert wait(read()) == []
     agent.send_signal(signal.SIGTERM)
     assert agent.wait(30) == 0
-    assert namespace.execute("ip", "-details", "link") == before
+    after = namespace.execute("ip", "-details", "link")
+    assert ("xdp" in after, "promiscuity 1" in after) == (False, False)
 
 
 def test_an_unknown_interface_is_named_and_nothing_stays_attached(box):

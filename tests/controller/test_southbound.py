@@ -61,7 +61,7 @@ def test_install_writes_a_saved_plan_once(agent, tmp_path):
     network, plan = tmp_path / "net.json", tmp_path / "plan.json"
     document = {
         "format": 1,
-        "nodes": {"A": agent.target._asdict(), "B": {}},
+        "nodes": {"A": {"address": agent.target.address, "device_id": agent.target.device_id}, "B": {}},
         "links": [{"source": "A", "target": "B", "capacity": "1G"}],
         "flows": [{"id": "f", "source": "A", "destination": "B", "rate": "1M"}],
     }

@@ -7,8 +7,9 @@ from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
 from scapy.layers.l2 import ARP, Dot1Q
 
 from ctrl.model.labels import pack_labels
-from ctrl.pipeline.contract import Drop
+from ctrl.pipeline.contract import Drop, Punt
 from ctrl.pipeline.entry import Entry, Prefix
+from ctrl.pipeline.packets import PacketIn
 from tests.support.frames import (
     IP_PORT,
     OTHER_IP_PORT,
@@ -85,6 +86,7 @@ WIRE = [*TO_9, flow([wire_node(9), WIRE_END], port=WIRE_PORT)]
 OPTIONS = [IPOption_NOP()] * 8
 TAGGED = bytes(arriving() / Dot1Q(vlan=12) / ipv4())
 ASKING = bytes(arriving() / ARP(hwsrc="02:aa:00:00:00:01", psrc="10.1.0.1", pdst="10.1.0.2"))
+LLDP = bytes(arriving(type=0x88CC)) + bytes(46)
 CUSTOMER_LABELS = labelled(arriving(), [node(9), END], ipv4())
 
 
@@ -159,7 +161,9 @@ HEAD_END = [
           *(Entry("path", {"policy": 8, "bucket": Prefix(half, 1)}, "push",
                   {"labels": pack_labels([direct(9), END])}) for half in (0, 128))],
          *from_customer(ipv4()), pushed(3, [direct(9), END])),
-    Case("ARP is for the node itself", BY_PORTS, IP_PORT, ASKING, TO_STACK),
+    Case("ARP is reported", BY_PORTS, IP_PORT, ASKING, PacketIn(IP_PORT, ASKING, Punt.NEIGHBOUR)),
+    Case("LLDP from the core is reported", [], 1, LLDP, PacketIn(1, LLDP, Punt.NEIGHBOUR)),
+    Case("LLDP from a customer is not", BY_PORTS, IP_PORT, LLDP, Drop.NO_FLOW),
     Case("neighbour discovery is for the node itself", BY_PORTS,
          *from_customer(IPv6(src="fd00:1::1", dst="fe80::1") / ICMPv6ND_NS(tgt="fe80::1")), TO_STACK),
 ]

@@ -29,7 +29,7 @@ def scenario(seed):
 
 def test_the_generated_frames_meet_every_fate():
     fates = Counter(
-        getattr(x, "port", None) or str(x) for seed in range(TABLES) for *_, x in scenario(seed)[2]
+        x.port if isinstance(x, Out) else str(x) for seed in range(TABLES) for *_, x in scenario(seed)[2]
     )
     expected = [*(str(reason) for reason in Drop), TO_STACK, *f.CORE, f.IP_PORT, f.WIRE_PORT]
     assert all(fates[fate] >= 5 for fate in expected), fates
@@ -74,9 +74,11 @@ OAM = 0xA0000
 PACKET = bytes(f.arriving() / f.ipv4())
 
 
-def test_a_packet_out_leaves_as_it_is(rig):
+def test_a_packet_out_leaves_as_it_is_or_comes_back(rig):
     rig.install([])
     assert rig.exchange(None, PacketOut(f.IP_PORT, PACKET)) == Out(f.IP_PORT, PACKET)
+    rig.install([], down=[2])
+    assert rig.exchange(None, PacketOut(2, PACKET)) == PacketIn(2, PACKET, Punt.PORT_DOWN)
 
 
 @pytest.mark.parametrize("depth", [1, 16])

@@ -34,7 +34,7 @@ print(json.dumps(found))
 
 def test_p4runtime_shell_writes_and_reads_entries(rig):
     rig.install(with_ports([]))
-    address, device_id = rig.target
+    address, device_id, _ = rig.target
     command = [
         shell_python(),
         "-c",
@@ -53,7 +53,7 @@ def test_p4runtime_shell_writes_and_reads_entries(rig):
 
 def run_shell(rig, folder, *options):
     """Types a write into `sidewinder shell`, and returns what it showed."""
-    nodes = {"R": rig.target._asdict()}
+    nodes = {"R": {"address": rig.target.address, "device_id": rig.target.device_id}}
     (folder / "net.json").write_text(json.dumps({"format": 1, "nodes": nodes}))
     typed = (
         'e = table_entry["node_sid"](action="forward"); e.match["node"] = "9"; e.match["direct"] = "0"; '

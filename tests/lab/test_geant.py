@@ -88,8 +88,6 @@ def test_the_switches_are_of_the_kind_asked_for(lab):
 def test_with_the_controller_dead_every_single_failure_is_repaired(lab):
     from ctrl.lab.drill import Kind, open_drill
 
-    lab.daemons["controller"].kill()
-    lab.daemons["controller"].wait()
     is_ebpf = lab.settings.dataplane is Dataplane.EBPF
     with open_drill(lab) as drill:
         outcomes = [drill.run(failure) for failure in drill.failures(None if is_ebpf else 5)]

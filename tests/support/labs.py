@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,7 +21,8 @@ SIDEWINDER = [sys.executable, "-m", "ctrl.main"]
 
 
 @contextmanager
-def running(network, dataplane, plan=None, **settings):
+def running(network, dataplane, plan=None, controller=False, **settings):
+    """Unless the test is about it, the controller is killed once it has installed the plan."""
     need(dataplane)
     from ctrl.cli.lab_steps import WRITERS, Settings, open_lab
 
@@ -29,6 +31,8 @@ def running(network, dataplane, plan=None, **settings):
     with open_lab(
         scenario.network, plan, Settings(dataplane, **{"timers": QUICK} | settings), WRITERS
     ) as lab:
+        if not controller:
+            lab.kill_controller()
         yield lab
 
 
@@ -36,6 +40,15 @@ def run(*arguments, command=SIDEWINDER, **options):
     """The command line in a process of its own."""
     options = {"cwd": ROOT, "input": "", "timeout": 200} | options
     return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def until(condition, seconds=30):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(0.02)
+    return value
 
 
 def run_json(*arguments, **options):

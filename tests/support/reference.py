@@ -124,6 +124,7 @@ class Reference:
             return done.args[0]
 
     def read_stack(self, port, frame):
+        require(frame[12:14] != b"\x88\xcc", PacketIn(port, frame, Punt.NEIGHBOUR))
         require(frame[12:14] == b"\x88\x47", TO_STACK)
         self.stack, self.payload, is_last = [], frame[14:], False
         while not is_last:
@@ -146,7 +147,7 @@ class Reference:
             self.ttl, self.payload = 255, bytes(4) + frame
         else:
             require(ethertype not in (0x8847, 0x8848), Drop.CUSTOMER_LABEL)
-            require(ethertype != 0x0806, TO_STACK)
+            require(ethertype != 0x0806, PacketIn(port, frame, Punt.NEIGHBOUR))
             require(ethertype in (0x0800, 0x86DD), Drop.NO_FLOW)
             require(key["ip_version"], Drop.MALFORMED)
             is_icmpv6 = (key["ip_version"], key["protocol"]) == (6, 58) and len(packet) >= 44

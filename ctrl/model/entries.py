@@ -1,4 +1,4 @@
-"""What our network and plan files have in common: the types of their values, and a flow's keys."""
+"""A flow as JSON data, the same in network files, plans, the API and the controller's store."""
 
 import math
 from collections.abc import Callable
@@ -15,10 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from ctrl.formats.draft import NO_NAME
 from ctrl.model import Branch, Constraints, Flow, IPNetwork, Match, Service, Transport
 from ctrl.model.flow import PROTOCOLS, WITH_PORTS
-from ctrl.model.names import parse_name
+from ctrl.model.names import NO_NAME, parse_name
 from ctrl.model.units import parse_capacity, parse_delay, parse_rate
 
 FORMAT = 1
@@ -26,12 +25,12 @@ MAX_BRANCHES = 64
 
 
 def from_text(parse: Callable[[str], object]) -> PlainValidator:
-    """A validator for a scalar, which documents keep as the text that was typed."""
+    """A validator for a scalar, which files keep as the text that was typed."""
 
     def validate(value: object) -> object:
-        if not isinstance(value, str):
+        if not isinstance(value, str | int | float):
             raise ValueError("expected one value here")
-        return parse(value)
+        return parse(str(value))
 
     return PlainValidator(validate)
 

@@ -1,0 +1,218 @@
+"""`sidewinder flow`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ctrl.cli.common import JsonOption, TlsOption, console, print_json
+from ctrl.controller.api.client import Client, flow_path
+from ctrl.lab.run_directory import running_state
+from ctrl.model import InputError, OperationError, Service, Transport
+from ctrl.model.plan_entries import PathEntry
+from ctrl.model.units import format_rate
+
+command = typer.Typer(no_args_is_help=True, help="Ask a running controller for flows, and give it plans.")
+
+Id = Annotated[str, typer.Argument(metavar="ID")]
+End = Annotated[str, typer.Argument(help="A node, or an address or prefix behind one.")]
+State = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", envvar="SIDEWINDER_STATE", help="The controller's folder. By default, the lab's."
+    ),
+]
+Url = Annotated[
+    str | None, typer.Option("--url", metavar="URL", help="Its address, if the folder has only its token.")
+]
+Names = Annotated[str | None, typer.Option(metavar="A,B", help="Names with commas between. Empty for none.")]
+Text = Annotated[str | None, typer.Option(help="As in a network file. Empty for none.")]
+Matches = Annotated[
+    list[str] | None, typer.Option("--match", metavar="FIELD=VALUE", help="Such as protocol=udp.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")]
+_REPLY_ONLY = "admitted", "paths", "reason", "installed", "measured_rate"
+
+
+def _client(state: Path | None, url: str | None, tls: TlsOption) -> Client:
+    return Client.of(state or running_state(), url, tls)
+
+
+def _fields(matches: list[str] | None, lists: dict[str, str | None], **texts: str | None) -> dict[str, Any]:
+    """The keys of a request that were given. An empty one is there, and empty."""
+    fields: dict[str, Any] = {key: text for key, text in texts.items() if text is not None}
+    fields |= {
+        key: [name for name in text.split(",") if name] for key, text in lists.items() if text is not None
+    }
+    if matches:
+        fields["match"] = dict(pair.partition("=")[::2] for pair in matches if pair)
+    return fields
+
+
+def _show(flows: list[dict[str, Any]], document: object, as_json: bool) -> None:
+    if as_json:
+        print_json(document)
+        return
+    for flow in flows:
+        lists = (
+            ", ".join(map(str, PathEntry.model_validate(path).path().segments)) for path in flow["paths"]
+        )
+        route = " | ".join(lists) if flow["admitted"] else f"not admitted: {flow['reason']}"
+        notes = [f"{key}={value}" for key, value in flow.get("match", {}).items()]
+        notes += ["not installed yet"] * (flow["admitted"] and not flow["installed"])
+        heading = f"{flow['id']} ({format_rate(flow['rate'])}, {flow['source']} to {flow['destination']})"
+        console.print(f"{heading}: {route}{''.join(f'; {note}' for note in notes)}")
+
+
+def _request(client: Client, method: str, path: str, fields: dict[str, Any], as_json: bool) -> None:
+    reply = client.call(
+        method, path, json={key: value for key, value in fields.items() if value or value == 0}
+    )
+    _show([reply] * reply["admitted"], reply, as_json)
+    if not reply["admitted"]:
+        raise OperationError(f"flow {reply['id']} was refused: {reply['reason']}")
+
+
+@command.command()
+def add(
+    name: Id,
+    source: End,
+    destination: End,
+    rate: Annotated[str, typer.Argument(help="Such as 500M.")],
+    service: Service = Service.IP,
+    transport: Transport = Transport.SR,
+    match: Matches = None,
+    path: Names = None,
+    avoid: Names = None,
+    via: Names = None,
+    max_delay: Text = None,
+    ingress: Text = None,
+    egress: Text = None,
+    state: State = None,
+    url: Url = None,
+    tls: TlsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Ask for a flow. Asking again is harmless."""
+    lists = {"path": path, "avoid": avoid, "via": via}
+    fields = _fields(
+        match,
+        lists,
+        max_delay=max_delay,
+        ingress=ingress,
+        egress=egress,
+        service=service,
+        transport=transport,
+    )
+    fields |= {"id": name, "source": source, "destination": destination, "rate": rate}
+    _request(_client(state, url, tls), "POST", "/v1/flows", fields, as_json)
+
+
+@command.command()
+def update(
+    name: Id,
+    rate: Annotated[str | None, typer.Option(help="Such as 500M.")] = None,
+    match: Matches = None,
+    path: Names = None,
+    avoid: Names = None,
+    via: Names = None,
+    max_delay: Text = None,
+    state: State = None,
+    url: Url = None,
+    tls: TlsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Change a flow. If that is refused, it stays as it was."""
+    client = _client(state, url, tls)
+    fields = {
+        key: value for key, value in client.call("GET", flow_path(name)).items() if key not in _REPLY_ONLY
+    }
+    fields |= _fields(match, {"path": path, "avoid": avoid, "via": via}, rate=rate, max_delay=max_delay)
+    _request(client, "PUT", flow_path(name), fields, as_json)
+
+
+@command.command("list")
+def list_flows(
+    state: State = None, url: Url = None, tls: TlsOption = None, as_json: JsonOption = False
+) -> None:
+    """Show all flows."""
+    reply = _client(state, url, tls).call("GET", "/v1/flows")
+    _show(reply["flows"], reply, as_json)
+
+
+@command.command()
+def show(
+    name: Id, state: State = None, url: Url = None, tls: TlsOption = None, as_json: JsonOption = False
+) -> None:
+    """Show one flow."""
+    reply = _client(state, url, tls).call("GET", flow_path(name))
+    _show([reply], reply, as_json)
+
+
+@command.command()
+def remove(name: Id, state: State = None, url: Url = None, tls: TlsOption = None) -> None:
+    """Remove a flow, and free its bandwidth."""
+    _client(state, url, tls).call("DELETE", flow_path(name))
+
+
+def _show_difference(reply: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(reply)
+        return
+    for sign, kind in (("+", "added"), ("-", "removed"), ("~", "changed")):
+        for name in reply[kind]:
+            console.print(sign, name)
+    console.print(
+        f"Maximum utilization from {reply['max_utilization_before']:.1%} to {reply['max_utilization']:.1%}"
+    )
+
+
+@command.command()
+def apply(
+    plan: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A file written by `plan -o`.")],
+    dry_run: DryRun = False,
+    force: Annotated[bool, typer.Option("--force", help="Even if it overbooks a link.")] = False,
+    state: State = None,
+    url: Url = None,
+    tls: TlsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Replace all flows with a plan's."""
+    options = {
+        "params": {"dry_run": dry_run, "force": force},
+        "headers": {"Content-Type": "application/json"},
+    }
+    try:
+        reply = _client(state, url, tls).call("PUT", "/v1/plan", content=plan.read_bytes(), **options)
+    except InputError as error:
+        raise InputError(f"{plan}: {error}") from None
+    _show_difference(reply, as_json)
+
+
+@command.command()
+def rollback(
+    dry_run: DryRun = False,
+    state: State = None,
+    url: Url = None,
+    tls: TlsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Return to the flows as they were just before the last plan."""
+    _show_difference(
+        _client(state, url, tls).call("POST", "/v1/plan/rollback", params={"dry_run": dry_run}), as_json
+    )
+
+
+@command.command()
+def optimise(
+    max_changes: Annotated[int, typer.Option(metavar="N", help="How many flows may be rerouted.")] = 20,
+    time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds to search at most.")] = 10,
+    measured: Annotated[bool, typer.Option("--measured", help="Balance the measured rates.")] = False,
+    state: State = None,
+    url: Url = None,
+    tls: TlsOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Lower the maximum utilization by rerouting a few flows."""
+    request = {"max_changes": max_changes, "time_limit": time_limit, "measured": measured}
+    _show_difference(_client(state, url, tls).call("POST", "/v1/optimise", json=request), as_json)

@@ -1,0 +1,137 @@
+"""`sidewinder serve`"""
+
+import asyncio
+import logging
+import socket
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import uvicorn
+
+from ctrl.cli.common import CapacityOption, InsecureOption, NetworkArgument, TlsOption
+from ctrl.cli.failover_options import ProtectOption
+from ctrl.controller.api.client import URL_FILE
+from ctrl.controller.api.guard import keep_token
+from ctrl.controller.api.routes import make_app
+from ctrl.controller.controller import Policy
+from ctrl.controller.daemon import JsonLines, Schedule, running
+from ctrl.controller.southbound import targets
+from ctrl.controller.state.admission import Thresholds
+from ctrl.controller.state.store import Store
+from ctrl.formats import load
+from ctrl.formats.plan_file import read_plan
+from ctrl.formats.writing import write_atomically
+from ctrl.model import MAX_SEGMENTS, InputError, OperationError
+from ctrl.model.addresses import require_protection, split_address
+from ctrl.model.units import parse_rate
+from ctrl.routing.backups import Protection
+
+_SCHEDULE, _THRESHOLDS = Schedule(), Thresholds()
+
+
+def _seconds(purpose: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar="S", min=0.01, help=f"Seconds between {purpose}.")
+    return option
+
+
+def command(
+    network: NetworkArgument,
+    state: Annotated[Path, typer.Option(metavar="DIR", help="The folder of its database and its token.")],
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Or unix:PATH.")] = "127.0.0.1:8417",
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Apply this plan if the state is new.")
+    ] = None,
+    protect: ProtectOption = Protection.NODE,
+    max_segments: Annotated[
+        int, typer.Option(metavar="N", min=1, max=MAX_SEGMENTS, help="The longest list for a request.")
+    ] = MAX_SEGMENTS,
+    optimise_every: Annotated[float | None, _seconds("re-optimisations; by default none")] = None,
+    max_changes: Annotated[
+        int, typer.Option(metavar="N", min=0, help="How many flows each of those may reroute.")
+    ] = _SCHEDULE.max_changes,
+    measured: Annotated[bool, typer.Option("--measured", help="Let those use measured rates.")] = False,
+    monitor_every: Annotated[float, _seconds("readings of the counters")] = _SCHEDULE.monitor,
+    audit_every: Annotated[float, _seconds("checks of each switch for drift")] = _SCHEDULE.audit,
+    discover_every: Annotated[float, _seconds("rounds of LLDP")] = _SCHEDULE.discovery,
+    first_packet: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RATE", parser=parse_rate, help="Set flows up from their first packets, at this rate."
+        ),
+    ] = None,
+    bypass_above: Annotated[
+        float,
+        typer.Option(metavar="SHARE", min=0, help="The packet route's load that moves a pair to a bypass."),
+    ] = _THRESHOLDS.above,
+    bypass_below: Annotated[
+        float, typer.Option(metavar="SHARE", min=0, help="The load that moves it back.")
+    ] = _THRESHOLDS.below,
+    capacity: CapacityOption = None,
+    tls: TlsOption = None,
+    insecure: InsecureOption = False,
+) -> None:
+    """Run the controller: admit flows over HTTP, and keep the switches carrying them."""
+    if bypass_below > bypass_above:
+        raise InputError("--bypass-below cannot be more than --bypass-above")
+    require_protection(listen, tls, insecure)
+    scenario = load(network, capacity=capacity)
+    switches = targets(scenario.network, tls, insecure)
+    first_plan = read_plan(plan, scenario.network) if plan else None
+    policy = Policy(protect, max_segments, Thresholds(bypass_above, bypass_below))
+    schedule = Schedule(discover_every, monitor_every, audit_every, optimise_every, max_changes, measured)
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonLines())
+    logging.basicConfig(handlers=[handler], level=logging.INFO)
+    logging.captureWarnings(True)
+    for warning in scenario.warnings:
+        logging.warning(warning)
+
+    async def serve() -> None:
+        options = {"first_packet_rate": first_packet}
+        async with running(
+            scenario.network, store, switches, policy, schedule, first_plan=first_plan, **options
+        ) as daemon:
+            config = uvicorn.Config(
+                make_app(daemon, token), log_config=None, log_level="warning", access_log=False
+            )
+            config.timeout_graceful_shutdown = 5
+            if is_secure:
+                assert tls is not None
+                config.ssl_certfile, config.ssl_keyfile = tls.certificate, tls.key
+            listener.listen()
+            write_atomically(state / URL_FILE, url + "\n")
+            logging.info("serving", extra={"url": url, "flows": len(daemon.controller.ledger.records)})
+            await uvicorn.Server(config).serve([listener])
+
+    with closing(Store(state)) as store, _bind(listen) as listener:
+        token, is_secure = keep_token(state), tls is not None and not listen.startswith("unix:")
+        host = listen.rpartition(":")[0]
+        url = (
+            listen
+            if host.startswith("unix")
+            else f"http{'s' * is_secure}://{host}:{listener.getsockname()[1]}"
+        )
+        asyncio.run(serve())
+
+
+def _bind(address: str) -> socket.socket:
+    try:
+        if address.startswith("unix:"):
+            listener, path = socket.socket(socket.AF_UNIX), Path(address.removeprefix("unix:"))
+            with socket.socket(socket.AF_UNIX) as caller:
+                if path.is_socket() and caller.connect_ex(str(path)):  # Left by a controller that was killed.
+                    path.unlink()
+            listener.bind(str(path))
+            return listener
+        family, kind, protocol, _, place = socket.getaddrinfo(
+            *split_address(address), type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(place)
+    except OSError as error:
+        raise OperationError(f"cannot listen on {address}: {error.strerror}") from None
+    return listener

@@ -1,0 +1,65 @@
+"""What every request must pass before its body is parsed: the token, and the limit on size."""
+
+import os
+import secrets
+from pathlib import Path
+
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ctrl.controller.api.client import TOKEN_FILE
+from ctrl.controller.api.schemas import MAX_BODY_BYTES, MAX_PLAN_BYTES
+from ctrl.model import OperationError
+
+_OPEN = "/openapi.json"
+
+
+def keep_token(folder: Path) -> str:
+    """The folder's token, made on first use and readable by its owner alone."""
+    file = folder / TOKEN_FILE
+    try:
+        if not (file.exists() and file.read_bytes().strip()):
+            with os.fdopen(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as new:
+                new.write(secrets.token_urlsafe(32) + "\n")
+                new.flush()
+                os.fsync(new.fileno())
+        return file.read_text(errors="replace").strip()
+    except OSError as error:
+        raise OperationError(f"{file}: {error.strerror}") from None
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers = Headers(scope=scope)
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        if scope["path"] != _OPEN and not (
+            scheme.lower() == "bearer" and secrets.compare_digest(token.encode(), self._token)
+        ):
+            detail = "send `Authorization: Bearer TOKEN`, with the token in the controller's state folder"
+            return await JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})(
+                scope, receive, send
+            )
+
+        limit = MAX_PLAN_BYTES if scope["path"] == "/v1/plan" else MAX_BODY_BYTES
+        body, is_coming = bytearray(), True
+        while (size := max(len(body), int(headers.get("content-length", 0)))) <= limit and is_coming:
+            message = await receive()
+            body += message.get("body", b"")
+            is_coming = message.get("more_body", False)
+        if size > limit:
+            return await JSONResponse({"detail": f"the body is over the limit of {limit:,} bytes"}, 413)(
+                scope, receive, send
+            )
+
+        unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self._app(scope, replay, send)

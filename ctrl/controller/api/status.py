@@ -1,0 +1,91 @@
+"""The state of links, switches and hosts, as JSON data and for Prometheus."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import registry
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from ctrl.controller.daemon import Daemon
+from ctrl.pipeline.contract import Drop
+
+
+def links_of(daemon: Daemon) -> list[dict[str, Any]]:
+    ledger, states = daemon.controller.ledger, daemon.discovery.states()
+    reserved = dict(zip(ledger.computer.network.link_index, ledger.loads.tolist(), strict=True))
+    return [
+        {
+            "name": link.name,
+            "source": link.source,
+            "target": link.target,
+            "capacity": link.capacity,
+            "reserved": reserved.get(link.name, 0.0),
+            "measured_rate": daemon.monitor.link_rates.get(link.name),
+            "state": states[link.name][0],
+            "detail": states[link.name][1],
+            "in_use": link.name not in daemon.controller.topology.down,
+        }
+        for link in daemon.controller.network.links
+    ]
+
+
+def switches_of(daemon: Daemon) -> list[dict[str, Any]]:
+    return [
+        {
+            "node": name,
+            "in_sync": keeper.is_in_sync,
+            "problem": keeper.problem,
+            "entries": len(keeper.desired),
+            "updates": keeper.updates,
+        }
+        for name, keeper in daemon.controller.keepers.items()
+    ]
+
+
+def hosts_of(daemon: Daemon) -> list[dict[str, Any]]:
+    tracker = daemon.tracker
+    return [
+        {
+            "name": port.host.name,
+            "node": port.node.name,
+            "port": port.number,
+            "prefixes": list(map(str, port.host.prefixes)),
+            "mac": port.host.mac or tracker.macs.get(port.host.name, port.host_mac),
+            "addresses": list(map(str, tracker.addresses[port.host.name])),
+        }
+        for port in tracker.ports.values()
+    ]
+
+
+class Collector(registry.Collector):
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        links, switches = links_of(daemon), switches_of(daemon)
+        gauges = {
+            "link_capacity_bits_per_second": ("link", {x["name"]: x["capacity"] for x in links}),
+            "link_reserved_bits_per_second": ("link", {x["name"]: x["reserved"] for x in links}),
+            "link_measured_bits_per_second": ("link", daemon.monitor.link_rates),
+            "link_in_use": ("link", {x["name"]: x["in_use"] for x in links}),
+            "flow_measured_bits_per_second": ("flow", daemon.monitor.flow_rates),
+            "switch_in_sync": ("node", {x["node"]: x["in_sync"] for x in switches}),
+        }
+        for name, (label, values) in gauges.items():
+            gauge = GaugeMetricFamily(f"sidewinder_{name}", name.replace("_", " "), labels=[label])
+            for key, value in values.items():
+                gauge.add_metric([key], float(value))
+            yield gauge
+        yield GaugeMetricFamily("sidewinder_flows", "flows stored", len(daemon.controller.ledger.records))
+
+        updates = CounterMetricFamily("sidewinder_switch_updates", "entries written", labels=["node"])
+        drops = CounterMetricFamily(
+            "sidewinder_dropped_packets", "packets dropped", labels=["node", "reason"]
+        )
+        for switch in switches:
+            updates.add_metric([switch["node"]], switch["updates"])
+        for node, counts in daemon.monitor.drops.items():
+            for reason in (reason for reason in Drop if reason in counts):
+                drops.add_metric([node, reason.name.lower()], counts[reason].packets)
+        yield from (updates, drops)

@@ -1,0 +1,214 @@
+"""The controller's operations. Each decides, makes that durable, and only then touches a switch."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from ctrl.controller.installer import Core, Installer
+from ctrl.controller.keeper import Keeper
+from ctrl.controller.session import Target
+from ctrl.controller.state.admission import Admission, Thresholds
+from ctrl.controller.state.ledger import Changes, Ledger
+from ctrl.controller.state.plans import Difference, records_of, snapshot_of
+from ctrl.controller.state.record import Record, Topology
+from ctrl.controller.state.rerouting import settle
+from ctrl.controller.state.store import Store
+from ctrl.model import MAX_SEGMENTS, Flow, InputError, Network, PlannedFlow
+from ctrl.model.checks import Checker
+from ctrl.pipeline.tables import core_entries
+from ctrl.pipeline.wiring import Wiring
+from ctrl.routing.backups import Protection
+from ctrl.te.path_computer import PathComputer
+
+_log = logging.getLogger(__name__)
+
+
+class Policy(NamedTuple):
+    protection: Protection = Protection.NODE
+    max_segments: int = MAX_SEGMENTS
+    thresholds: Thresholds = Thresholds()
+
+
+class NotFoundError(Exception):
+    pass
+
+
+class ConflictError(Exception):
+    """A request is sound, but not in this state."""
+
+
+class Outcome(NamedTuple):
+    planned: PlannedFlow
+    is_new: bool
+    is_installed: bool
+
+
+class Controller:
+    """One operation runs at a time, so no two can book the same room."""
+
+    def __init__(self, network: Network, store: Store, targets: Mapping[str, Target], policy: Policy) -> None:
+        self.network, self.store, self.policy = network, store, policy
+        self.wiring, self.checker = Wiring(network), Checker(network)
+        self.keepers = {node.name: Keeper(node.name, targets.get(node.name)) for node in network.nodes}
+        self.installer = Installer(self.wiring, self.keepers)
+        self.adjust_core: Callable[[Core], Core] = lambda core: core
+        self.topology = Topology()
+        self.ledger = Ledger(self.wiring, PathComputer(network, policy.max_segments))
+        self.lock = asyncio.Lock()
+        self._admission = Admission(policy.thresholds)
+
+    async def restore(self) -> None:
+        """Take up the stored state. The keepers must not run before this is done."""
+        with self.store.reading():
+            topology = Topology.parse(self.store.setting("topology", Topology().document()))
+        records = self.store.records()
+        for record in records:
+            try:
+                self.checker.fit(record.planned.flow)
+            except InputError as error:
+                cause = f"flow {record.request.id} does not fit this network: {error}"
+                raise InputError(
+                    f"{self.store.path}: {cause}. Remove it with the earlier network file"
+                ) from None
+        ledger, core = self._prepare(topology, records, None)
+        self.store.write(_changes({record.request.id: record for record in records}, ledger))
+        self.topology, self.ledger, self.core = topology, ledger, core
+        self.installer.set_core(self.adjust_core(core))
+        await self.installer.set_flows(ledger, ledger.records)
+
+    def record(self, name: str) -> Record:
+        if name not in self.ledger.records:
+            raise NotFoundError(f"there is no flow {name}")
+        return self.ledger.records[name]
+
+    async def put(self, request: Flow, *, replace: bool) -> Outcome:
+        """Admit a flow. Asking again for what is there changes nothing."""
+        request = self.checker.fit(request)
+        async with self.lock:
+            old = self.ledger.records.get(request.id)
+            if old is None or old.request != request:
+                if old and not replace:
+                    raise ConflictError(
+                        f"flow {request.id} exists, and differs; update it, or choose another id"
+                    )
+                changes = self.commit(lambda ledger: self._admission.admit(ledger, request))
+                if moved := [
+                    name for name in changes if name != request.id
+                ]:  # They make room, so they go first.
+                    await self.installer.settled(await self.installer.set_flows(self.ledger, moved))
+                await self.installer.set_flows(self.ledger, [request.id])
+                _log.info("flow admitted", extra={"flow": request.id, "moved": moved})
+            planned = self.ledger.records[request.id].planned
+        return Outcome(planned, old is None, await self.keepers[request.source].settled())
+
+    async def remove(self, name: str) -> None:
+        """Removing what is not there is no error, so that a request can be repeated."""
+        async with self.lock:
+            if name not in self.ledger.records:
+                return
+            changes = self.commit(lambda ledger: self._admission.remove(ledger, name))
+            heads = await self.installer.set_flows(self.ledger, changes)
+            _log.info("flow removed", extra={"flow": name})
+        await self.installer.settled(heads)
+
+    def commit(self, decide: Callable[[Ledger], None]) -> Changes:
+        """Change the ledger and the store, both or neither. The caller holds the lock."""
+        with self.ledger.trial() as before:
+            decide(self.ledger)
+            self.store.write(changes := self.ledger.changes_since(before))
+        return changes
+
+    async def apply(
+        self,
+        flows: Sequence[PlannedFlow],
+        metrics: Mapping[str, int],
+        *,
+        dry_run: bool = False,
+        force: bool = False,
+    ) -> Difference:
+        """Replace all flows with a plan's admitted ones."""
+        records = await asyncio.to_thread(records_of, self.wiring, self.checker, flows, metrics)
+        async with self.lock:
+            return await self._replace(records, metrics, dry_run=dry_run, force=force, is_rollback=False)
+
+    async def roll_back(self, *, dry_run: bool = False) -> Difference:
+        """Return to the flows as they were just before the last plan was applied."""
+        async with self.lock:
+            if (snapshot := self.store.last_snapshot()) is None:
+                raise ConflictError("no plan has been applied, so there is nothing to roll back")
+            records = [Record.of(document) for document in snapshot["flows"]]
+            for record in records:
+                self.checker.fit(record.planned.flow)
+            return await self._replace(
+                records, snapshot["metrics"], dry_run=dry_run, force=True, is_rollback=True
+            )
+
+    async def _replace(
+        self,
+        records: list[Record],
+        metrics: Mapping[str, int],
+        *,
+        dry_run: bool,
+        force: bool,
+        is_rollback: bool,
+    ) -> Difference:
+        topology = self.topology._replace(metrics=tuple(sorted(metrics.items())))
+        ledger, core = await asyncio.to_thread(
+            self._prepare, topology, records, Topology(metrics=topology.metrics)
+        )
+        changes = _changes(self.ledger.records, ledger)
+        difference = Difference.of(self.ledger, ledger, changes)
+        if dry_run or not (changes or is_rollback or topology != self.topology):
+            return difference
+        if ledger.peak() > 1 + 1e-9 and not force:
+            raise ConflictError(f"the plan loads a link to {ledger.peak():.1%}; force it if that is meant")
+        earlier = None if is_rollback else snapshot_of(self.ledger, self.topology)
+        self.store.write(changes, {"topology": topology.document()}, remember=earlier, forget=is_rollback)
+        await self._switch_to(topology, ledger, core, changes)
+        _log.info("plan rolled back" if is_rollback else "plan applied", extra={"changed": len(changes)})
+        return difference
+
+    async def set_down(self, down: frozenset[str]) -> None:
+        """Reconverge. Failures come first, so that no backup is needed while links are being added."""
+        async with self.lock:
+            for step in (self.topology.down | down, down):
+                if step != self.topology.down:
+                    topology, records = self.topology._replace(down=step), list(self.ledger.records.values())
+                    ledger, core = await asyncio.to_thread(self._prepare, topology, records, self.topology)
+                    changes = _changes(self.ledger.records, ledger)
+                    self.store.write(changes, {"topology": topology.document()})
+                    await self._switch_to(topology, ledger, core, changes)
+                    _log.info("reconverged", extra={"down": sorted(step), "rerouted": len(changes)})
+
+    def _prepare(
+        self, topology: Topology, records: Iterable[Record], made_for: Topology | None
+    ) -> tuple[Ledger, Core]:
+        """A new ledger and core entries. It changes nothing, so it can run beside the event loop."""
+        whole = topology._replace(down=frozenset())
+        computers = {
+            each: PathComputer(each.of(self.network), self.policy.max_segments)
+            for each in {topology, whole, made_for or topology}
+        }
+        ledger = Ledger(self.wiring, computers[topology])
+        settle(ledger, records, computers[made_for or topology], computers[whole])
+        return ledger, core_entries(self.wiring, ledger.computer.paths, self.policy.protection)
+
+    async def _switch_to(
+        self, topology: Topology, ledger: Ledger, core: Core, changed: Iterable[str]
+    ) -> None:
+        """Shortest paths first, then the lists that rely on them, then the backups that do."""
+        before, self.ledger, self.core = self.ledger.computer.paths, ledger, core
+        await self.installer.move_sids(self.adjust_core(core), before)
+        await self.installer.settled(await self.installer.set_flows(ledger, changed))
+        self.installer.set_core(self.adjust_core(core))
+        await self.installer.settled(self.keepers)
+        self.topology = topology
+
+
+def _changes(old: Mapping[str, Record], ledger: Ledger) -> Changes:
+    return {
+        name: ledger.records.get(name)
+        for name in {**old, **ledger.records}
+        if old.get(name) != ledger.records.get(name)
+    }

@@ -1,0 +1,122 @@
+"""The controller's life: its parts, the tasks that keep running, and its log."""
+
+import asyncio
+import json
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
+
+from ctrl.controller.controller import ConflictError, Controller, Policy
+from ctrl.controller.discovery import Discovery
+from ctrl.controller.monitor import Monitor
+from ctrl.controller.optimiser import Optimiser
+from ctrl.controller.session import Target
+from ctrl.controller.state.store import Store
+from ctrl.controller.tracker import Tracker
+from ctrl.model import Network, Plan, SidewinderError
+from ctrl.pipeline.contract import FIRST_CUSTOMER_PORT
+from ctrl.pipeline.packets import PacketIn
+
+_log = logging.getLogger(__name__)
+
+
+class Schedule(NamedTuple):
+    """Seconds between runs."""
+
+    discovery: float = 0.5
+    monitor: float = 10.0
+    audit: float = 30.0
+    optimise: float | None = None
+    max_changes: int = 20
+    use_measured: bool = False
+
+
+class Daemon(NamedTuple):
+    controller: Controller
+    discovery: Discovery
+    tracker: Tracker
+    monitor: Monitor
+    optimiser: Optimiser
+
+    def on_packet(self, node: str, packet: PacketIn) -> None:
+        (self.discovery if packet.port < FIRST_CUSTOMER_PORT else self.tracker).on_packet(node, packet)
+
+
+@asynccontextmanager
+async def running(
+    network: Network,
+    store: Store,
+    targets: Mapping[str, Target],
+    policy: Policy,
+    schedule: Schedule,
+    *,
+    first_packet_rate: float | None = None,
+    first_plan: Plan | None = None,
+) -> AsyncIterator[Daemon]:
+    """`first_plan` is applied only to a store that has never held one."""
+    controller = Controller(network, store, targets, policy)
+    tracker = Tracker(controller, first_packet_rate)
+    await controller.restore()
+    if first_plan and not controller.ledger.records and store.last_snapshot() is None:
+        await controller.apply(first_plan.flows, first_plan.metrics, force=True)
+    daemon = Daemon(controller, Discovery(controller), tracker, Monitor(controller), Optimiser(controller))
+
+    async def optimise() -> None:
+        rates = daemon.monitor.flow_rates if schedule.use_measured else None
+        await daemon.optimiser.run(schedule.max_changes, min(schedule.optimise or 0, 30.0) / 2, rates)
+
+    for name, keeper in controller.keepers.items():
+        keeper.on_packet = partial(daemon.on_packet, name)
+    jobs = [
+        (0.0, partial(keeper.run, schedule.audit))
+        for name, keeper in controller.keepers.items()
+        if name in targets
+    ]
+    tasks = [asyncio.create_task(_repeat(*job)) for job in jobs]
+    for seconds, job in (
+        (schedule.discovery, daemon.discovery.round),
+        (schedule.monitor, daemon.monitor.poll),
+        (schedule.optimise, optimise),
+    ):
+        if seconds:
+            tasks.append(asyncio.create_task(_repeat(seconds, job)))
+    try:
+        yield daemon
+    finally:
+        daemon.optimiser.stop()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _repeat(seconds: float, job: Callable[[], Awaitable[None]]) -> None:
+    """One failure must not end a job that the network depends on."""
+    while True:
+        await asyncio.sleep(seconds)
+        try:
+            await job()
+        except (SidewinderError, ConflictError) as error:
+            _log.error("job failed", extra={"problem": str(error)})
+            await asyncio.sleep(1)
+        except Exception:
+            _log.exception("job failed")
+            await asyncio.sleep(1)
+
+
+class JsonLines(logging.Formatter):
+    """An object a line, with the event's own fields beside `time`, `level` and `event`."""
+
+    _USUAL = frozenset(logging.makeLogRecord({}).__dict__) | {"message", "color_message"}
+
+    def format(self, record: logging.LogRecord) -> str:
+        fields = {key: value for key, value in record.__dict__.items() if key not in self._USUAL}
+        if record.exc_info:
+            fields["traceback"] = self.formatException(record.exc_info)
+        moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        return json.dumps(
+            {"time": moment, "level": record.levelname.lower(), "event": record.getMessage(), **fields},
+            default=str,
+        )

@@ -1,0 +1,106 @@
+"""Re-optimising the stored flows, beside the requests and with bounded churn."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from ctrl import te
+from ctrl.controller.controller import ConflictError, Controller
+from ctrl.controller.state.ledger import Ledger
+from ctrl.controller.state.record import Record
+from ctrl.model import Plan, Summary
+
+_log = logging.getLogger(__name__)
+
+
+class Optimised(NamedTuple):
+    changed: list[str]
+    max_utilization_before: float
+    max_utilization: float
+    """Both are of the reserved rates."""
+
+
+class _NoBetterError(Exception):
+    pass
+
+
+class Optimiser:
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._control: te.Control | None = None
+
+    def stop(self) -> None:
+        if self._control:
+            self._control.stopped = True
+
+    async def run(
+        self, max_changes: int, time_limit: float, rates: Mapping[str, float] | None = None
+    ) -> Optimised:
+        """With `rates`, it balances those in place of the reserved ones, but still overbooks no link."""
+        controller = self._controller
+        if self._control:
+            raise ConflictError("the flows are being optimised already")
+        self._control = te.Control()
+        try:
+            async with controller.lock:
+                ledger, seen = controller.ledger, dict(controller.ledger.records)
+            plan = await asyncio.to_thread(self._search, ledger, seen, max_changes, time_limit, rates or {})
+        finally:
+            self._control = None
+
+        async with controller.lock:
+            before, changed = controller.ledger.peak(), []
+
+            def adopt(now: Ledger) -> None:
+                """What was asked for during the search stands, and the result must be good beside it."""
+                for planned in plan.flows if now is ledger else ():
+                    record = seen[planned.flow.id]
+                    if (
+                        planned.admitted
+                        and planned.paths != record.planned.paths
+                        and now.records.get(planned.flow.id) == record
+                    ):
+                        now.put(
+                            planned.flow.id, record.with_route(record.planned._replace(paths=planned.paths))
+                        )
+                if now.peak() > max(before, 1.0 if rates else 0.0) * (1 + 1e-9):
+                    raise _NoBetterError
+
+            with suppress(_NoBetterError):
+                changed = list(controller.commit(adopt))
+            heads = await controller.installer.set_flows(controller.ledger, changed)
+            result = Optimised(changed, before, controller.ledger.peak())
+        await controller.installer.settled(heads)
+        _log.info(
+            "flows optimised",
+            extra={"changed": len(changed), "before": before, "after": result.max_utilization},
+        )
+        return result
+
+    def _search(
+        self,
+        ledger: Ledger,
+        records: Mapping[str, Record],
+        max_changes: int,
+        time_limit: float,
+        rates: Mapping[str, float],
+    ) -> Plan:
+        # A flow that a failure has taken off its pinned path is where it is, for the search as for any other.
+        carried = [record for record in records.values() if record.planned.admitted]
+        flows = [
+            record.planned.flow._replace(rate=rates.get(record.request.id, record.request.rate))
+            for record in carried
+        ]
+        flows = [
+            f._replace(path=None, split=()) if r.home else f for f, r in zip(flows, carried, strict=True)
+        ]
+        previous = Plan(tuple(record.planned for record in carried), Summary("controller", 0, 0, 0, 0))
+        options = te.Options(
+            max_segments=self._controller.policy.max_segments,
+            time_limit=time_limit,
+            previous=previous,
+            max_changes=max_changes,
+        )
+        return te.plan(ledger.computer.network, flows, options, self._control)

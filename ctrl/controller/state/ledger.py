@@ -1,0 +1,123 @@
+"""The flows in memory, with the bandwidth and the packets that each has taken."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ctrl.controller.state.record import Record
+from ctrl.model import InputError, Match
+from ctrl.pipeline.codec import schema
+from ctrl.pipeline.rules import Rule, rules_of
+from ctrl.pipeline.wiring import Wiring
+from ctrl.te.path_computer import PathComputer
+
+Changes = dict[str, Record | None]
+
+_MAX_MASKS = 63
+"""The eBPF table's, less one for first packets."""
+
+
+class Ledger:
+    """The cost of a change does not depend on how many flows there are."""
+
+    def __init__(self, wiring: Wiring, computer: PathComputer) -> None:
+        self.wiring, self.computer = wiring, computer
+        self.records: dict[str, Record] = {}
+        self.loads = np.zeros(len(computer.capacity))
+        """Reserved, by link of the computer's network."""
+        self.crossing: list[dict[str, None]] = [{} for _ in self.loads]
+        self.between: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+        """The flows on each link, and those of each pair of nodes, as ordered sets."""
+        self._owners: dict[tuple[str, Match], str] = {}
+        self._masks: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
+        self._journals: list[Changes] = []
+
+    def rules(self, record: Record) -> list[Rule]:
+        return rules_of(self.wiring, record.planned.flow, record.match)
+
+    def owner(self, rule: Rule) -> str | None:
+        return self._owners.get((rule.port.host.name, rule.match))
+
+    def check_rules(self, record: Record) -> None:
+        """Raises unless its head end can tell its packets from all others', and has room for its entries."""
+        flow, rules = record.planned.flow, self.rules(record)
+        for rule in rules:
+            if (owner := self.owner(rule)) not in (None, flow.id):
+                raise InputError(f"flow {owner} matches the same packets; give one of them a narrower match")
+        masks = self._masks[flow.source]
+        if masks.total() + len(rules) > schema().tables["flow"].size - len(self.wiring.customer[flow.source]):
+            raise InputError(f"the flow table of {flow.source} is full")
+        if len(masks.keys() | map(_mask, rules)) > _MAX_MASKS:
+            raise InputError(
+                f"the flows of {flow.source} already have {_MAX_MASKS} different shapes of match"
+            )
+
+    def put(self, name: str, record: Record | None) -> None:
+        old = self.records.get(name)
+        for journal in self._journals:
+            journal.setdefault(name, old)
+        if old:
+            self._account(name, old, -1)
+        if record:
+            self._account(name, record, +1)
+            self.records[name] = record
+        elif old:
+            del self.records[name]
+
+    @contextmanager
+    def trial(self) -> Iterator[Changes]:
+        """Gives the earlier records of all that changes in the block, and puts them back if it raises."""
+        before: Changes = {}
+        self._journals.append(before)
+        try:
+            yield before
+        except BaseException:
+            self._journals.pop()
+            for name in before:
+                self.release(name)
+            for name, record in before.items():
+                self.put(name, record)
+            raise
+        self._journals.pop()
+
+    def release(self, name: str) -> None:
+        """Free a flow's bandwidth. It keeps its place and its packets."""
+        if record := self.records.get(name):
+            self.put(name, record._replace(planned=record.planned._replace(paths=())))
+
+    def changes_since(self, before: Changes) -> Changes:
+        return {name: now for name, then in before.items() if (now := self.records.get(name)) != then}
+
+    def peak(self) -> float:
+        return float(np.max(self.loads / self.computer.capacity, initial=0.0))
+
+    def _account(self, name: str, record: Record, sign: int) -> None:
+        flow = record.planned.flow
+        links, shares = self.computer.usage(flow.source, record.planned.paths)
+        self.loads[links] += sign * flow.rate * shares
+        for members in (
+            self.between[flow.source, flow.destination],
+            *map(self.crossing.__getitem__, links.tolist()),
+        ):
+            if sign > 0:
+                members[name] = None
+            else:
+                del members[name]
+        if sign < 0:  # Rounding must not keep a sliver reserved.
+            self.loads[[link for link in links.tolist() if not self.crossing[link]]] = 0.0
+        masks = self._masks[flow.source]
+        for rule in self.rules(record):
+            masks[_mask(rule)] += sign
+            if not masks[_mask(rule)]:
+                del masks[_mask(rule)]
+            if sign > 0:
+                self._owners[rule.port.host.name, rule.match] = name
+            elif self.owner(rule) == name:
+                del self._owners[rule.port.host.name, rule.match]
+
+
+def _mask(rule: Rule) -> tuple[int, int]:
+    prefix = rule.match.destination or rule.match.source
+    return rule.priority, prefix.version if prefix else 0

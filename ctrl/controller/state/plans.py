@@ -1,0 +1,71 @@
+"""Whole plans as the controller's records, and what applying one would change."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+from ctrl.controller.state.ledger import Changes, Ledger
+from ctrl.controller.state.record import Record, Topology
+from ctrl.model import InputError, Match, PlannedFlow
+from ctrl.model.checks import Checker
+from ctrl.model.names import unknown
+from ctrl.pipeline.flow_entries import FlowCompiler
+from ctrl.pipeline.rules import Rule, flow_rules, rules_of
+from ctrl.pipeline.tables import check_room
+from ctrl.pipeline.wiring import Wiring
+from ctrl.routing import ShortestPaths
+
+
+class Difference(NamedTuple):
+    added: list[str]
+    removed: list[str]
+    changed: list[str]
+    max_utilization_before: float
+    max_utilization: float
+
+    @classmethod
+    def of(cls, old: Ledger, new: Ledger, changes: Changes) -> Self:
+        added = [name for name in changes if name not in old.records]
+        removed = [name for name in changes if name not in new.records]
+        changed = [name for name in changes if name in old.records and name in new.records]
+        return cls(added, removed, changed, old.peak(), new.peak())
+
+
+def records_of(
+    wiring: Wiring, checker: Checker, flows: Sequence[PlannedFlow], metrics: Mapping[str, int]
+) -> list[Record]:
+    """The admitted flows, each with the packets that `install` and the lab would give it."""
+    for name in metrics.keys() - wiring.network.link_index.keys():
+        raise InputError(f"metrics: {unknown('link', name, wiring.network.link_index)}")
+    fitted: dict[str, PlannedFlow] = {}
+    for planned in flows:
+        try:
+            if not planned.flow.id or planned.flow.id in fitted:
+                raise InputError("each flow needs an id of its own")
+            fitted[planned.flow.id] = planned._replace(flow=checker.fit(planned.flow))
+            checker.check_paths(planned.flow, planned.paths)
+        except InputError as error:
+            raise InputError(f"flow {planned.flow.id}: {error}") from None
+
+    rules: dict[str, list[Rule]] = defaultdict(list)
+    for rule in flow_rules(wiring, (planned.flow for planned in fitted.values())):
+        rules[rule.flow.id].append(rule)
+    check_room((rule.flow.source, "flow") for some in rules.values() for rule in some)
+    compiler, paths = FlowCompiler(wiring), ShortestPaths(wiring.network.with_metrics(metrics))
+    records = []
+    for name, planned in fitted.items():
+        if planned.admitted:
+            compiler.entries(rules[name], planned.paths, paths)  # Refuses an LSP that branches.
+            is_spare = rules[name] != rules_of(wiring, planned.flow, planned.flow.match or Match())
+            flow = planned.flow._replace(match=rules[name][0].match) if is_spare else planned.flow
+            records.append(Record(planned._replace(flow=flow), has_spare_address=is_spare))
+    return records
+
+
+def snapshot_of(ledger: Ledger, topology: Topology) -> dict[str, Any]:
+    """The flows as they are meant to be carried, with no link down."""
+    meant = (
+        r.with_route(r.planned._replace(paths=r.home, reason=None)) if r.home else r
+        for r in ledger.records.values()
+    )
+    return {"metrics": dict(topology.metrics), "flows": [record.document() for record in meant]}

@@ -1,0 +1,58 @@
+"""Carrying the same flows on another topology."""
+
+from collections.abc import Iterable
+
+from ctrl.controller.state.ledger import Ledger
+from ctrl.controller.state.record import Record
+from ctrl.model import Path, PlannedFlow
+from ctrl.te.path_computer import PathComputer
+
+
+def settle(ledger: Ledger, records: Iterable[Record], before: PathComputer, whole: PathComputer) -> None:
+    """Fill an empty ledger with records whose lists were made for `before`. `whole` has no link down.
+
+    A flow keeps its list if that still means the same links. One that a failure displaced returns once its
+    old list does again, unless newer flows have taken its room. The others get new routes, largest first.
+    """
+    now = ledger.computer
+    displaced, returning = [], []
+    for record in records:
+        planned, home = record.planned, record.planned._replace(paths=record.home, reason=None)
+        ledger.put(planned.flow.id, record._replace(planned=planned._replace(paths=())))
+        if record.home and _means_the_same(home, whole, now):
+            returning.append((record, home))
+        elif _means_the_same(planned, before, now):
+            ledger.put(planned.flow.id, record)
+        else:
+            displaced.append(record)
+
+    for record, home in returning:
+        if now.overfull(home, ledger.loads) and now.route(home.flow, ledger.loads).admitted:
+            displaced.append(record._replace(home=(), planned=home._replace(paths=())))
+        else:
+            ledger.put(home.flow.id, record.with_route(home))
+    for record in sorted(displaced, key=lambda record: -record.request.rate):
+        planned = _new_route(now, record.planned, ledger)
+        ledger.put(planned.flow.id, record._replace(planned=planned, home=_home(record, before, whole, now)))
+
+
+def _means_the_same(planned: PlannedFlow, one: PathComputer, other: PathComputer) -> bool:
+    links = one.links_of(planned) if planned.admitted else None
+    return links is not None and (one is other or links == other.links_of(planned))
+
+
+def _home(record: Record, before: PathComputer, whole: PathComputer, now: PathComputer) -> tuple[Path, ...]:
+    if now is whole:
+        return ()
+    return record.home or (record.planned.paths if _means_the_same(record.planned, before, whole) else ())
+
+
+def _new_route(computer: PathComputer, planned: PlannedFlow, ledger: Ledger) -> PlannedFlow:
+    """Constraints always hold. A pin gives way while its path is down, as it does in a local repair."""
+    flow = planned.flow
+    routed = computer.route_regardless(flow, ledger.loads)
+    if not routed.admitted and (flow.path or flow.split):
+        routed = computer.route_regardless(flow._replace(path=None, split=()), ledger.loads)._replace(
+            flow=flow
+        )
+    return routed

@@ -1,0 +1,120 @@
+"""Whether flows and segment lists fit a network."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+from ctrl.model import (
+    MAX_SEGMENTS,
+    Branch,
+    Constraints,
+    Flow,
+    InputError,
+    Network,
+    Path,
+    Role,
+    Segment,
+    SegmentKind,
+    Service,
+)
+from ctrl.model.names import unknown
+from ctrl.model.walk import as_links, follow
+
+_SHARE_TOLERANCE = 1e-6
+
+
+class Checker:
+    """Its methods raise `InputError` with the cause. The caller knows the place."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._reachable = network, cache(partial(_reachable, network))
+        # Most flows are IP between nodes that list no hosts, and need no closer look.
+        self._plain = {node.name for node in network.nodes if node.role is Role.EDGE and not node.hosts}
+
+    def fit(self, flow: Flow) -> Flow:
+        """The flow, with its pinned paths as names of links."""
+        for end, host in ((flow.source, flow.ingress), (flow.destination, flow.egress)):
+            if host or end not in self._plain or flow.service is not Service.IP:
+                _check_end(self._network, end, host, flow.service)
+        if flow.constraints:
+            _check_constraints(self._network, flow.constraints)
+        return _resolve_paths(self._network, flow)
+
+    def check_paths(self, flow: Flow, paths: Sequence[Path]) -> None:
+        total = sum(path.share for path in paths)
+        if paths and not math.isclose(total, 1, abs_tol=_SHARE_TOLERANCE):
+            raise InputError(f"its shares sum to {total:g}, not 1")
+        for path in paths:
+            _check_segments(self._network, flow, path.segments, self._reachable)
+
+
+def _check_end(network: Network, name: str, host: str | None, service: Service) -> None:
+    if name not in network.node_index:
+        raise InputError(unknown("node", name, network.node_index))
+    node = network.node(name)
+    if node.role is Role.CORE:
+        raise InputError(f"{name} is a core node, and flows start and end at edge nodes")
+    services = {attached.name: attached.service for attached in node.hosts}
+    if host is not None and host not in services:
+        raise InputError(f"at node {name}, {unknown('host', host, services)}")
+    if host is not None and services[host] is not service:
+        raise InputError(f"its service is {service}, but that of host {host} is {services[host]}")
+    if service not in (services.values() or [Service.IP]):
+        raise InputError(f"node {name} has no host with `service: {service}`; add one to its hosts")
+
+
+def _check_constraints(network: Network, constraints: Constraints) -> None:
+    for name in constraints.via:
+        if name not in network.node_index:
+            raise InputError(f"via: {unknown('node', name, network.node_index)}")
+    for name in constraints.avoid:
+        if name not in network.node_index and name not in network.link_index:
+            raise InputError(
+                f"avoid: {unknown('node or link', name, [*network.node_index, *network.link_index])}"
+            )
+
+
+def _resolve_paths(network: Network, flow: Flow) -> Flow:
+    if flow.split:
+        return flow._replace(split=tuple(Branch(x.share, _links(network, flow, x.path)) for x in flow.split))
+    return flow if flow.path is None else flow._replace(path=_links(network, flow, flow.path))
+
+
+def _links(network: Network, flow: Flow, steps: tuple[str, ...]) -> tuple[str, ...]:
+    links = as_links(network, flow.source, steps, flow.destination) or follow(network, flow.source, steps)
+    end = links[-1].target if links else flow.source
+    if end != flow.destination:
+        raise InputError(f"its path ends at {end}, not at its destination {flow.destination}")
+    return tuple(link.name for link in links)
+
+
+def _check_segments(
+    network: Network, flow: Flow, segments: tuple[Segment, ...], reachable: Callable[[str], set[str]]
+) -> None:
+    if len(segments) > MAX_SEGMENTS:
+        raise InputError(f"a list of {len(segments)} segments is over the limit of {MAX_SEGMENTS}")
+    here = flow.source
+    for kind, name in segments:
+        if kind is SegmentKind.ADJACENCY:
+            if name not in network.link_index:
+                raise InputError(unknown("link", name, network.link_index))
+            link = network.link(name)
+            if link.source != here:
+                raise InputError(f"link {name} starts at {link.source}, but the list has reached {here}")
+            here = link.target
+        elif name not in network.node_index:
+            raise InputError(unknown("node", name, network.node_index))
+        elif name not in reachable(here):
+            raise InputError(f"no route leads from {here} to {name}")
+        else:
+            here = name
+    if here != flow.destination:
+        raise InputError(f"its list ends at {here}, not at its destination {flow.destination}")
+
+
+def _reachable(network: Network, start: str) -> set[str]:
+    reached, frontier = {start}, {start}
+    while frontier:
+        frontier = {link.target for node in frontier for link in network.links_from[node]} - reached
+        reached |= frontier
+    return reached

@@ -1,0 +1,69 @@
+"""A planned flow as JSON data, the same in plans, the API and the controller's store."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from ctrl.model import Path, PlannedFlow, Segment, SegmentKind
+from ctrl.model.entries import Entry, FlowEntry, flow_entry
+
+
+class SegmentEntry(Entry):
+    kind: SegmentKind
+    node: str | None = None
+    link: str | None = None
+
+    @model_validator(mode="after")
+    def _named_by_its_kind(self) -> "SegmentEntry":
+        key = _name_key(self.kind)
+        if not getattr(self, key) or (self.node and self.link):
+            raise ValueError(f"a segment of kind {self.kind} has the key {key!r} and no other name")
+        return self
+
+
+class PathEntry(Entry):
+    share: Annotated[float, Field(gt=0, le=1)]
+    segments: list[SegmentEntry]
+
+    def path(self) -> Path:
+        return Path(
+            self.share, tuple(Segment(entry.kind, entry.node or entry.link or "") for entry in self.segments)
+        )
+
+
+class PlannedFlowEntry(FlowEntry):
+    admitted: bool
+    paths: tuple[PathEntry, ...] = ()
+    reason: str | None = None
+
+    def planned(self) -> PlannedFlow:
+        return PlannedFlow(self.flow(), tuple(entry.path() for entry in self.paths), self.reason)
+
+    @model_validator(mode="after")
+    def _admitted_with_paths(self) -> "PlannedFlowEntry":
+        if self.admitted != bool(self.paths):
+            raise ValueError(
+                "it is admitted but has no paths" if self.admitted else "it has paths but is not admitted"
+            )
+        return self
+
+
+def planned_flow_document(planned: PlannedFlow) -> dict[str, Any]:
+    document = flow_entry(planned.flow)
+    document["admitted"] = planned.admitted
+    document["paths"] = [path_document(path) for path in planned.paths]
+    if planned.reason:
+        document["reason"] = planned.reason
+    return document
+
+
+def path_document(path: Path) -> dict[str, Any]:
+    return {"share": path.share, "segments": [segment_document(segment) for segment in path.segments]}
+
+
+def segment_document(segment: Segment) -> dict[str, str]:
+    return {"kind": segment.kind.value, _name_key(segment.kind): segment.name}
+
+
+def _name_key(kind: SegmentKind) -> str:
+    return "link" if kind is SegmentKind.ADJACENCY else "node"
