@@ -108,15 +108,24 @@ class Watcher:
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
         ports = [(node, port) for node in self._nodes for port in node.ports.values()]
         interval, due = self._timers.hello_interval, time.monotonic()
+
+        def excuse(seconds: float) -> None:
+            nonlocal due
+            due += seconds
+            for _, port in ports:
+                port.liveness.excuse(seconds)
+
         with self._closers:
             while not self._stopped:
                 self._read(timeout=due - time.monotonic())
                 if (late := time.monotonic() - due) < 0:
                     continue
-                due += late + interval
-                for _, port in ports:
-                    port.liveness.excuse(late)
+                excuse(late)
+                due += interval
                 for node, port in ports:
+                    # A stall within the round holds up the hellos of neighbours in this process too.
+                    if (late := time.monotonic() - due) > interval:
+                        excuse(late)
                     node.review(port, is_due=True)
                     self._read(timeout=0)  # A round of hellos must not keep a repair waiting.
 
