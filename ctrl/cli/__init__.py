@@ -10,6 +10,7 @@ import typer
 COMMANDS = {
     "inspect": "Show what was read from a network, and what was assumed.",
     "plan": "Find the segment lists that carry the traffic best.",
+    "compare": "Run the methods on one network, and show them side by side.",
     "generate": "Write a network with random traffic, for trials and benchmarks.",
     "encode": "Find the shortest segment list that forces exactly one path.",
     "failover": "List the backups that repair each failure, and what cannot be protected.",

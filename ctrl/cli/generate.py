@@ -20,17 +20,17 @@ _CAPACITY = 10e9
 def command(
     network: Annotated[
         str,
-        typer.Argument(metavar="NETWORK", help="A network as for plan, or a new one: waxman:100, grid:4x6."),
+        typer.Argument(
+            metavar="NETWORK", help="A network as for plan, or a new one: waxman:30/110, grid:4x6."
+        ),
     ],
-    traffic: Annotated[
-        str, typer.Option(metavar="KIND", help=f"One of {', '.join(TRAFFIC)}: a few pairs of nodes, or all.")
-    ] = "oshi",
+    traffic: Annotated[str, typer.Option(metavar="KIND", help=f"One of {', '.join(TRAFFIC)}.")] = "oshi",
     level: Annotated[
         float | None,
         typer.Option(
             "--load",
             metavar="SHARE",
-            help="For oshi, the share of a link that a pair sends (0.1); for full, mean utilization (0.2).",
+            help="For oshi, the share of a link that a pair sends (0.1); else the mean utilization, α.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same file.")] = 0,

@@ -29,6 +29,7 @@ from ctrl.cli.planning import (
 from ctrl.formats import load
 from ctrl.formats.plan_file import plan_document, read_plan, write_plan
 from ctrl.model import InputError, Plan, PlannedFlow
+from ctrl.model.plan import SplitFunction
 from ctrl.model.units import format_rate
 
 OutputOption = Annotated[
@@ -58,6 +59,15 @@ def command(
     admit: Annotated[
         te.Admission, typer.Option(help="For min-delay: take flows as listed, or as many as can fit.")
     ] = _DEFAULTS.admit,
+    objective: Annotated[
+        te.Objective, typer.Option(help="For balance: lower the fullest link, or Fortz and Thorup's cost.")
+    ] = _DEFAULTS.objective,
+    splitting: Annotated[
+        SplitFunction | None, typer.Option(help="For salp: how nodes split traffic. By default, deft.")
+    ] = None,
+    retune: Annotated[
+        bool, typer.Option("--retune", help="With --from a salp plan: change only the paths' shares.")
+    ] = False,
     iterations: Annotated[
         int | None, typer.Option(metavar="N", help="Rounds to search at most: a limit that repeats exactly.")
     ] = None,
@@ -71,7 +81,10 @@ def command(
     scenario = load(network, flows, capacity=capacity)
     earlier = read_plan(previous, scenario.network) if previous else None
     limits = max_segments, time_limit, seed, iterations
-    options = te.Options(method, *limits, parse_sids(sids), split, earlier, max_changes, admit)
+    method = "salp" if retune and method == _DEFAULTS.method else method
+    options = te.Options(
+        method, *limits, parse_sids(sids), split, earlier, max_changes, admit, objective, splitting, retune
+    )
     if output:
         _check_output(output, [Path(name) for name in (network, flows) if name])
     print_warnings(scenario.warnings)
@@ -108,6 +121,11 @@ def show_summary(plan: Plan) -> None:
             ("Maximum utilization before", f"{summary.shortest_path_utilization:.1%} on shortest paths"),
             ("Maximum utilization after", f"{summary.max_utilization:.1%} with {summary.method}"),
             ("Lower bound", f"{summary.lower_bound:.1%}, a gap of {summary.gap:.2%}"),
+            (
+                "Congestion",
+                f"{summary.congestion:,.3f}, at a mean utilization of {summary.mean_utilization:.1%}",
+            ),
+            *([("New metrics", f"{len(plan.metrics):,} links")] if plan.metrics else []),
             *((_label(name), f"{value:,.6g}") for name, value in summary.figures.items()),
             ("Solved in", f"{summary.solve_seconds:.2f} s"),
         ]

@@ -24,7 +24,8 @@ from ctrl.model.checks import Checker
 from ctrl.model.collector import collector_paused
 from ctrl.model.entries import FORMAT, Entry, Format
 from ctrl.model.names import unknown
-from ctrl.model.plan_entries import PlannedFlowEntry, planned_flow_document
+from ctrl.model.plan import Splitting
+from ctrl.model.plan_entries import PlannedFlowEntry, SplittingEntry, planned_flow_document
 
 
 @collector_paused()
@@ -32,9 +33,14 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "metrics": dict(plan.metrics),
+        **({"splitting": _splitting_document(plan.splitting)} if plan.splitting else {}),
         "flows": [planned_flow_document(planned) for planned in plan.flows],
         "summary": _summary_document(plan.summary),
     }
+
+
+def _splitting_document(splitting: Splitting) -> dict[str, Any]:
+    return {"function": splitting.function.value, "p": dict(splitting.p)}
 
 
 def _summary_document(summary: Summary) -> dict[str, Any]:
@@ -57,6 +63,8 @@ class _SummaryEntry(Entry):
     lower_bound: float
     shortest_path_utilization: float = 0.0
     solve_seconds: float
+    congestion: float = 0.0
+    mean_utilization: float = 0.0
 
     def summary(self) -> Summary:
         others = self.model_extra or {}
@@ -74,6 +82,7 @@ def _is_number(value: object) -> bool:
 class _PlanFile(Entry):
     format: Format
     metrics: dict[str, Metric] = Field(default_factory=dict)
+    splitting: SplittingEntry | None = None
     flows: Annotated[list[PlannedFlowEntry], Field(fail_fast=True)]
     summary: _SummaryEntry
 
@@ -88,6 +97,11 @@ def read_plan(path: str | os.PathLike[str], network: Network) -> Plan:
             raise InputError(
                 f"{document.where('metrics', name)}: {unknown('link', name, network.link_index)}"
             )
+    splitting = Splitting(file.splitting.function, file.splitting.p) if file.splitting else None
+    for name in splitting.p if splitting else ():
+        if name not in network.node_index:
+            place = document.where("splitting", "p", name)
+            raise InputError(f"{place}: {unknown('node', name, network.node_index)}")
 
     draft = Draft(document.where, flows=[entry.flow() for entry in file.flows])
     checker = Checker(network)
@@ -99,4 +113,4 @@ def read_plan(path: str | os.PathLike[str], network: Network) -> Plan:
         except InputError as error:
             raise draft.error("flows", index, f"flow {flow.id}: {error}") from None
         planned.append(PlannedFlow(flow, paths, entry.reason))
-    return Plan(tuple(planned), file.summary.summary(), file.metrics)
+    return Plan(tuple(planned), file.summary.summary(), file.metrics, splitting)

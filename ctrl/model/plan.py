@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
 from ctrl.model.flow import Flow
@@ -42,11 +43,31 @@ class Summary:
     solve_seconds: float
     figures: Mapping[str, float] = field(default_factory=dict)
     """What only some methods report, by its key in the plan file."""
+    congestion: float = 0.0
+    """Fortz and Thorup's Φ*."""
+    mean_utilization: float = 0.0
 
     @property
     def gap(self) -> float:
         """The share of the maximum utilization that might still be saved."""
         return 1 - self.lower_bound / self.max_utilization if self.max_utilization else 0.0
+
+
+class SplitFunction(StrEnum):
+    DEFT = "deft"
+    PEFT = "peft"
+
+
+LEAST_P, MOST_P = 0.01, 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Splitting:
+    """How a plan's shares follow from its metrics."""
+
+    function: SplitFunction
+    p: Mapping[str, float] = field(default_factory=dict)
+    """By node, where it is not 1. The higher, the more the node sends off its shortest paths."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,3 +76,4 @@ class Plan:
     summary: Summary
     metrics: Mapping[str, int] = field(default_factory=dict)
     """New metrics by link name, for the links whose metric the plan changes."""
+    splitting: Splitting | None = None

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ctrl.model import Path, PlannedFlow, Segment, SegmentKind
 from ctrl.model.entries import Entry, FlowEntry, flow_entry
+from ctrl.model.plan import LEAST_P, MOST_P, SplitFunction
 
 
 class SegmentEntry(Entry):
@@ -46,6 +47,11 @@ class PlannedFlowEntry(FlowEntry):
                 "it is admitted but has no paths" if self.admitted else "it has paths but is not admitted"
             )
         return self
+
+
+class SplittingEntry(Entry):
+    function: SplitFunction
+    p: dict[str, Annotated[float, Field(ge=LEAST_P, le=MOST_P)]] = Field(default_factory=dict)
 
 
 def planned_flow_document(planned: PlannedFlow) -> dict[str, Any]:

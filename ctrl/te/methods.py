@@ -1,10 +1,12 @@
 """The planning methods. Each is a module, imported on use."""
 
 from importlib import import_module
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 from ctrl.model import MAX_SEGMENTS, InputError
 from ctrl.model.names import unknown
+from ctrl.model.plan import SplitFunction
+from ctrl.routing.graph import Floats
 from ctrl.te.clock import Clock
 from ctrl.te.options import Options
 from ctrl.te.problem import Problem, Solution
@@ -16,6 +18,14 @@ class Method(Protocol):
 
     def solve(self, problem: Problem, options: Options, clock: Clock) -> Solution:
         """Route the problem's flows, and return once the clock has run out, at the latest."""
+
+
+@runtime_checkable
+class MetricChooser(Protocol):
+    """A method that changes the links' metrics. It then solves the problem that they pose."""
+
+    def choose_metrics(self, problem: Problem, options: Options, clock: Clock) -> Floats:
+        """By link."""
 
 
 class Listing(NamedTuple):
@@ -30,14 +40,24 @@ class Listing(NamedTuple):
 
 
 METHODS = {
-    "balance": Listing("ctrl.te.balance", takes=("--split", "--from", "--iterations")),
+    "balance": Listing(
+        "ctrl.te.balance", takes=("--split", "--from", "--max-changes", "--iterations", "--objective")
+    ),
     "min-delay": Listing("ctrl.te.min_delay", MAX_SEGMENTS, takes=("--admit",)),
     "least-congested": Listing("ctrl.te.least_congested", MAX_SEGMENTS),
+    "salp": Listing("ctrl.te.salp", takes=("--splitting", "--retune", "--iterations")),
+    "weights": Listing("ctrl.te.weights", takes=("--iterations",)),
+    "invcap": Listing("ctrl.te.invcap"),
     "shortest": Listing("ctrl.te.shortest"),
 }
 
 
 def find_method(options: Options) -> Listing:
+    if options.method in tuple(SplitFunction):
+        raise InputError(
+            f"no switch can split by {options.method} hop by hop: `sidewinder compare` evaluates that, "
+            f"and --method salp --splitting {options.method} makes a plan"
+        )
     if options.method not in METHODS:
         raise InputError(unknown("method", options.method, METHODS))
     listing = METHODS[options.method]

@@ -4,11 +4,17 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from ctrl.model import MAX_SEGMENTS, InputError, Plan, SegmentKind
+from ctrl.model.plan import SplitFunction
 
 
 class Admission(StrEnum):
     IN_ORDER = "in-order"
     MOST = "most"
+
+
+class Objective(StrEnum):
+    UTILIZATION = "utilization"
+    CONGESTION = "congestion"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +34,11 @@ class Options:
     max_changes: int | None = None
     """How many of the previous plan's flows may get another route."""
     admit: Admission = Admission.IN_ORDER
+    objective: Objective = Objective.UTILIZATION
+    splitting: SplitFunction | None = None
+    """DEFT unless given."""
+    retune: bool = False
+    """Keep the previous plan's metrics and lists, and change only their shares."""
 
     def __post_init__(self) -> None:
         if self.max_segments is not None and not 1 <= self.max_segments <= MAX_SEGMENTS:
@@ -47,13 +58,21 @@ class Options:
             raise InputError("--max-changes counts from an earlier plan; name it with --from")
         if self.max_changes is not None and self.split:
             raise InputError("--split cannot bound its changes; leave out one of it and --max-changes")
+        if self.retune and not (self.previous and self.previous.splitting):
+            raise InputError("--retune needs a plan that --method salp made; name it with --from")
+        if self.retune and self.splitting:
+            raise InputError("--retune keeps the earlier plan's splitting; leave out --splitting")
 
     def particular(self) -> set[str]:
         """The flags in use that only some methods take."""
         used = {
             "--split": self.split,
-            "--from": self.previous is not None,
+            "--from": self.previous is not None and not self.retune,
+            "--max-changes": self.max_changes is not None,
             "--iterations": self.iterations is not None,
             "--admit": self.admit != Admission.IN_ORDER,
+            "--objective": self.objective != Objective.UTILIZATION,
+            "--splitting": self.splitting is not None,
+            "--retune": self.retune,
         }
         return {flag for flag, is_used in used.items() if is_used}

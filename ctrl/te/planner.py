@@ -1,5 +1,6 @@
 """What all methods share: the clock, turning numbers back into a plan, and its summary."""
 
+import logging
 import math
 import time
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ from ctrl.te import bounds
 from ctrl.te.branches import Branches
 from ctrl.te.clock import Clock, Control
 from ctrl.te.compiling import compilation_announced
-from ctrl.te.methods import find_method
+from ctrl.te.congestion import congestion
+from ctrl.te.methods import MetricChooser, find_method
 from ctrl.te.options import Options
 from ctrl.te.posing import example_problem, pose
 from ctrl.te.problem import Problem, Solution
@@ -23,7 +25,10 @@ from ctrl.te.rules import compile_rules
 MAX_NODES = 5_000
 """Planning keeps about 130 bytes for each pair of nodes."""
 
+_METRICS_SHARE = 0.95
+"""Of the time. The rest is for the lists and the bound."""
 _DEFAULTS = Options()
+_log = logging.getLogger(__name__)
 
 
 def plan(
@@ -44,13 +49,26 @@ def plan(
         branches = Branches(flows)
         problem, refused = pose(network.with_metrics(metrics), branches.flows, options.sids, *limits)
         clock = Clock(_deadline(started, options), control or Control())
+        before = problem.peak(problem.start_loads)
+        if isinstance(method, MetricChooser):
+            chosen = method.choose_metrics(problem, options, clock.share(_METRICS_SHARE))
+            new = {
+                link.name: int(m) for link, m in zip(network.links, chosen, strict=True) if m != link.metric
+            }
+            if new != metrics:
+                again, lost = pose(network.with_metrics(new), branches.flows, options.sids, *limits)
+                if harmed := sorted(lost[index].flow.id for index in lost.keys() - refused.keys()):
+                    _log.warning("The metrics stay: the new ones would leave flow %s no route.", harmed[0])
+                else:
+                    problem, refused, metrics = again, lost, new
         solution = branches.all_or_none(problem, method.solve(problem, options, clock), refused)
 
         # Measured from the lists themselves, so that the summary never rests on a method's own accounts.
-        utilization = problem.peak(problem.loads(solution.routes))
+        loads, graph = problem.loads(solution.routes), problem.table.graph
+        utilization, carried = problem.peak(loads), np.unique(solution.routes.flow)
         bound = solution.lower_bound
         if bound is None:
-            bound = bounds.Bound(problem, np.unique(solution.routes.flow)).tighten(clock, utilization)
+            bound = bounds.Bound(problem, carried).tighten(clock, utilization)
         planned = _planned_flows(problem, solution)
         if refused:
             posed = iter(planned)
@@ -60,11 +78,13 @@ def plan(
             method=options.method,
             max_utilization=utilization,
             lower_bound=min(bound, utilization),  # Rounding may cross them where they meet.
-            shortest_path_utilization=problem.peak(problem.start_loads),
+            shortest_path_utilization=before,
+            congestion=congestion(graph, problem.demands.select(carried), loads),
+            mean_utilization=problem.mean(loads),
             solve_seconds=time.monotonic() - started,
             figures=solution.figures,
         )
-    return Plan(tuple(planned), summary, metrics)
+    return Plan(tuple(planned), summary, metrics, solution.splitting)
 
 
 @cache

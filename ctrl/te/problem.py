@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ctrl.model import Flow
+from ctrl.model.plan import Splitting
 from ctrl.routing.graph import Flags, Floats, Indexes
 from ctrl.routing.segment_table import SegmentTable
 from ctrl.te.rules import Rules
@@ -85,6 +86,9 @@ class Problem:
     def peak(self, loads: Floats) -> float:
         return float(np.max(loads / self.table.graph.capacity, initial=0.0))
 
+    def mean(self, loads: Floats) -> float:
+        return float(np.sum(loads / self.table.graph.capacity)) / max(len(loads), 1)
+
 
 @dataclass(frozen=True, slots=True)
 class Solution:
@@ -96,3 +100,4 @@ class Solution:
     """If the method has worked one out."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """For the summary."""
+    splitting: Splitting | None = None

@@ -3,9 +3,13 @@
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from ctrl.model import Path, PlannedFlow, SegmentKind
+from ctrl.routing.graph import Graph
+from ctrl.te.congestion import OFFSETS, SLOPES, uncongested_cost
+from ctrl.te.problem import Demands
 from tests.support.graphs import every_segment
 
 
@@ -52,3 +56,26 @@ def flow_optimum(network, flows):
     capacity = np.c_[np.tile(np.eye(len(links)), len(flows)), [-link.capacity for link in links]]
     objective = np.r_[np.zeros(len(flows) * len(links)), 1]
     return linprog(objective, capacity, np.zeros(len(links)), conservation, supply).fun
+
+
+def congestion_optimum(network, flows):
+    """The least Φ*: variables for each destination's traffic on each link, each link's load and its cost."""
+    graph, index = Graph.of(network), network.node_index
+    nodes, links, unit = graph.node_count, len(graph.source), graph.capacity.max()
+    rows = [(index[flow.source], index[flow.destination], flow.rate) for flow in flows]
+    demands = Demands(*map(np.array, zip(*rows, strict=True)))
+    supply = np.zeros((nodes, nodes))
+    np.add.at(supply, (demands.destination, demands.source), demands.rate / unit)
+    supply -= np.diag(supply.sum(axis=1))
+    every = sparse.eye(links)
+    incidence = sparse.csr_array(np.eye(nodes)[:, graph.source] - np.eye(nodes)[:, graph.target])
+    equal = sparse.bmat(
+        [
+            [sparse.kron(sparse.eye(nodes), incidence), None, None],
+            [sparse.hstack([every] * nodes), -every, 0 * every],
+        ]
+    )
+    pieces = sparse.bmat([[sparse.csr_array((links, nodes * links)), s * every, -every] for s in SLOPES])
+    objective = np.r_[np.zeros((nodes + 1) * links), np.ones(links)]
+    offsets, totals = np.kron(OFFSETS, graph.capacity / unit), np.r_[supply.ravel(), np.zeros(links)]
+    return linprog(objective, pieces, offsets, equal, totals).fun * unit / uncongested_cost(graph, demands)

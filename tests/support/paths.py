@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from ctrl.model import InputError, SegmentKind
 from ctrl.routing import ShortestPaths, encode
+from tests.support.graphs import SlowRouter
 
 sid_kinds = st.sets(st.sampled_from(SegmentKind)).map(lambda kinds: frozenset({SegmentKind.NODE, *kinds}))
 
@@ -40,3 +41,16 @@ def loads_of(slow, planned_flows):
 
 def fits(path, rate, loads):
     return all(loads[link] + rate <= link.capacity for link in path)
+
+
+def replayed_congestion(network, plan, flows):
+    """Φ* of a plan's lists under these flows' rates, by the slow router and the paper's own pieces."""
+    slow = SlowRouter(network.with_metrics(plan.metrics))
+    carried = [old._replace(flow=flow) for old, flow in zip(plan.flows, flows, strict=True) if old.admitted]
+    pieces = (1, 0), (3, 2), (10, 16), (70, 178), (500, 1468), (5000, 16318)
+    cost = sum(
+        max(slope * load - thirds / 3 * link.capacity for slope, thirds in pieces)
+        for load, link in zip(slow.loads(carried), network.links, strict=True)
+    )
+    hops = SlowRouter(network.with_metrics(dict.fromkeys(network.link_index, 1))).distance
+    return cost / sum(flow.rate * hops[flow.source][flow.destination] for flow, _, _ in carried)

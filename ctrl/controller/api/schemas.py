@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ctrl.model.entries import Entry, FlowEntry, Format, Name
 from ctrl.model.network import MAX_METRIC
-from ctrl.model.plan_entries import PlannedFlowEntry
+from ctrl.model.plan_entries import PlannedFlowEntry, SplittingEntry
 
 MAX_BODY_BYTES = 64 << 10
 MAX_PLAN_BYTES = 128 << 20
@@ -41,6 +41,7 @@ class PlanRequest(_Body):
     format: Format
     metrics: dict[str, Annotated[int, Field(ge=1, le=MAX_METRIC)]] = Field(default_factory=dict)
     flows: Annotated[list[PlannedFlowEntry], Field(max_length=MAX_PLAN_FLOWS, fail_fast=True)]
+    splitting: SplittingEntry | None = None
     summary: dict[str, Any] | None = None
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ctrl.model.errors import InputError
 from ctrl.model.flow import Flow
 from ctrl.model.generators import grid, waxman
-from ctrl.model.generators.full_matrix import full_matrix
+from ctrl.model.generators.matrices import distance_matrix, full_matrix, gravity_matrix
 from ctrl.model.generators.oshi_demands import oshi_demands
 from ctrl.model.names import unknown
 from ctrl.model.network import Network, Role
@@ -30,6 +30,8 @@ TOPOLOGIES: dict[str, Callable[[str, int, float], Network]] = {
 TRAFFIC = {
     "oshi": Traffic(oshi_demands, load=0.1),
     "full": Traffic(full_matrix, load=0.2),
+    "distance": Traffic(distance_matrix, load=0.3),
+    "gravity": Traffic(gravity_matrix, load=0.2),
 }
 
 

@@ -3,6 +3,7 @@
 from ctrl.model.errors import InputError
 
 MAX_NODES = 5_000
+MAX_LINKS = 40_000
 MAX_FLOWS = 2_000_000
 
 

@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 from random import Random
 
 from ctrl.model.errors import InputError
-from ctrl.model.generators.limits import check_nodes, parse_size
+from ctrl.model.generators.limits import MAX_LINKS, check_nodes, parse_size
 from ctrl.model.network import Link, Network, Node
 
 BETA = 0.2
@@ -15,21 +15,26 @@ _FIRST_LOOPBACK = IPv4Address("10.255.0.1")
 
 
 def from_size(size: str, seed: int, capacity: float) -> Network:
-    check_nodes(nodes := parse_size(size))
-    return waxman_network(nodes, seed, capacity=capacity)
+    """`30` has 30 nodes and four times as many links, and `30/110` has 110."""
+    nodes, *links = map(parse_size, size.split("/", 1))
+    check_nodes(nodes)
+    return waxman_network(nodes, seed, links=links[0] if links else None, capacity=capacity)
 
 
-def waxman_network(size: int, seed: int, *, cables_per_node: int = 2, capacity: float = 10e9) -> Network:
-    """A connected network on the unit square, with `size × cables_per_node` cables of metric 1."""
-    if not 0 < 2 * cables_per_node < size:
-        raise InputError(f"{size} nodes cannot have {cables_per_node} cables each; ask for more nodes")
+def waxman_network(size: int, seed: int, *, links: int | None = None, capacity: float = 10e9) -> Network:
+    """A connected network on the unit square. Its links have metric 1, and come in pairs."""
+    wanted, most = 4 * size if links is None else links, min(size * (size - 1), MAX_LINKS)
+    if links is None and wanted > most:
+        raise InputError(f"{size} nodes cannot have 2 cables each; ask for more nodes")
+    if wanted % 2 or not 2 * size - 2 <= wanted <= most:
+        raise InputError(f"{size} nodes take an even number of links from {2 * size - 2:,} to {most:,}")
     random = Random(seed)
     places = [(random.random(), random.random()) for _ in range(size)]
     nodes = tuple(
         Node(f"n{index}", _FIRST_LOOPBACK + index, position=place) for index, place in enumerate(places)
     )
     neighbours: list[set[int]] = [set() for _ in nodes]
-    links: list[Link] = []
+    made: list[Link] = []
 
     def connect(node: int, among: range) -> None:
         free = [other for other in among if other != node and other not in neighbours[node]]
@@ -38,12 +43,12 @@ def waxman_network(size: int, seed: int, *, cables_per_node: int = 2, capacity: 
         for here, there in (node, other), (other, node):
             neighbours[here].add(there)
             source, target = nodes[here].name, nodes[there].name
-            links.append(Link(f"{source}-{target}", source, target, capacity))
+            made.append(Link(f"{source}-{target}", source, target, capacity))
 
     for node in range(size):
-        for _ in range(min(node, cables_per_node)):
+        for _ in range(min(node, max(wanted // 2 // size, 1))):
             connect(node, range(node))
-    # The first nodes found too few before them, so the least connected ones make up the number.
-    while len(links) < 2 * size * cables_per_node:
+    # The least connected nodes make up the number.
+    while len(made) < wanted:
         connect(min(range(size), key=lambda node: len(neighbours[node])), range(size))
-    return Network(nodes, tuple(links), f"waxman-{size}-{seed}")
+    return Network(nodes, tuple(made), f"waxman-{size}-{seed}")

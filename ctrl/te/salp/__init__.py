@@ -1,0 +1,37 @@
+"""SALP-SR: evolved link weights, and uneven splits in three labels. docs/weights.md has the method."""
+
+import numpy as np
+
+from ctrl.model import InputError
+from ctrl.model.plan import SplitFunction, Splitting
+from ctrl.routing.graph import Floats
+from ctrl.te.clock import Clock
+from ctrl.te.options import Options
+from ctrl.te.problem import Problem, Solution
+from ctrl.te.salp.evolution import compile_evolution, evolve
+from ctrl.te.salp.label_paths import label_paths
+from ctrl.te.salp.model import SEGMENTS, Forwarding, new_model
+from ctrl.te.salp.retuning import retune, with_p
+
+
+def prepare(options: Options) -> None:
+    if (options.max_segments or SEGMENTS) < SEGMENTS:
+        raise InputError(f"salp needs --max-segments {SEGMENTS}; --method weights needs only 1")
+    compile_evolution()
+
+
+def choose_metrics(problem: Problem, options: Options, clock: Clock) -> Floats:
+    if options.retune:
+        return problem.table.graph.metric
+    return evolve(problem, Forwarding.LABEL_PATHS, options, clock.share(0.9)).weights
+
+
+def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
+    earlier = options.previous.splitting if options.previous else None
+    splitting = earlier or Splitting(options.splitting or SplitFunction.DEFT)
+    names = list(problem.table.network.node_index)
+    model = new_model(problem, Forwarding.LABEL_PATHS, splitting.function)
+    model = with_p(model, np.array([splitting.p.get(name, 1.0) for name in names]))
+    retune(model, clock.share(0.8))
+    p = {name: value for name, value in zip(names, model.routing.p.tolist(), strict=True) if value != 1}
+    return Solution(label_paths(problem, model), splitting=Splitting(splitting.function, p))
