@@ -87,7 +87,7 @@ def _progress_bar(control: te.Control, time_limit: float | None) -> Iterator[Non
         done = elapsed / time_limit if time_limit else (first - utilization) / max(first - bound, 1e-12)
         text = f"{utilization:.2%}, bound {bound:.2%}" if bound else f"{utilization:.2%}"
         bar.start()
-        bar.update(task, completed=done, description=text, refresh=True)
+        bar.update(task, completed=max(done, 0.0), description=text, refresh=True)
 
     if error_console.is_terminal:
         control.on_progress = show

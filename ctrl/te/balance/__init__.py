@@ -1,9 +1,11 @@
-"""Minimise the maximum utilization by sending flows through waypoints. docs/balance.md has the method."""
+"""Minimise the maximum utilization, or congestion, with waypoints. docs/balance.md has the method."""
 
 from functools import cache
 
 import numpy as np
 
+from ctrl.model import InputError
+from ctrl.te.balance.decongesting import CongestionSearch, compile_decongesting
 from ctrl.te.balance.rounds import play_round, straighten
 from ctrl.te.balance.search import Search
 from ctrl.te.balance.splitting import compile_splitting, split
@@ -12,20 +14,27 @@ from ctrl.te.balance.team import Team
 from ctrl.te.bounds import CLOSE_ENOUGH, Bound
 from ctrl.te.clock import Clock
 from ctrl.te.compiling import compile_for
-from ctrl.te.options import Options
+from ctrl.te.options import Objective, Options
 from ctrl.te.posing import example_problem
 from ctrl.te.problem import Problem, Solution
 
 
 def prepare(options: Options) -> None:
-    _compile(options.split)
+    if options.split and options.objective == Objective.CONGESTION:
+        raise InputError(
+            "--split lowers only the maximum utilization; leave out one of it and --objective congestion"
+        )
+    _compile(options.objective, options.split)
 
 
 @cache
-def _compile(with_splitting: bool) -> None:
+def _compile(objective: Objective, with_splitting: bool) -> None:
     problem = example_problem()
     rows = rows_of(problem, problem.start, np.zeros(1, bool), None)
     state = Search(problem, rows, problem.start_loads, 0).state
+    if objective == Objective.CONGESTION:
+        compile_decongesting(state)
+        return
     compile_for(play_round, state, 1.0, 1.0, 0.0, 0)
     compile_for(straighten, state, rows.depth, 1.0)
     if with_splitting:
@@ -39,7 +48,8 @@ def solve(problem: Problem, options: Options, clock: Clock) -> Solution:
         return Solution(routes, lower_bound=0.0)
     bound = Bound(problem, problem.start.flow)
     rows = rows_of(problem, routes, counted, options.max_changes)
-    best = Team(problem, options, bound, clock.share(0.4) if options.split else clock).run(rows, loads)
+    kind = CongestionSearch if options.objective == Objective.CONGESTION else Search
+    best = Team(problem, options, bound, clock.share(0.4) if options.split else clock).run(kind, rows, loads)
     routes = routes._replace(segments=best.segments, depth=best.depth)
     if options.split and best.peak > bound.value * CLOSE_ENOUGH:
         routes = split(problem, routes, bound.value, clock.share(0.97))

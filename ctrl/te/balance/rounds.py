@@ -52,9 +52,9 @@ def play_round(state: State, beta: float, peak: float, toll: float, kicks: int) 
     strain_per_price = beta / (peak * unit)
 
     relieved = 0.0
-    for attempt in range(_draw_rows(state)):
+    for attempt in range(draw_rows(state)):
         row = wide(scratch.drawn[attempt])
-        depth = _nominate(state, row, kicks > 0)
+        depth = nominate(state, row, kicks > 0)
         saving = price_route(hops, prices, rows.source[row], rows.segments[row, : rows.depth[row]]) * CHEAPER
         saving -= price_route(hops, prices, rows.source[row], scratch.route[:depth])
         # Strain is convex, so no move relieves more than its prices promise.
@@ -62,7 +62,7 @@ def play_round(state: State, beta: float, peak: float, toll: float, kicks: int) 
             continue
         study(hops, rows, scratch, row, depth)
         gain = relief(links, scratch, beta, peak)
-        if (kicks or gain > toll * strain) and _is_allowed(state, row, depth):
+        if (kicks or gain > toll * strain) and is_allowed(state, row, depth):
             commit(rows, links, scratch, row, depth, beta, peak)
             relieved += gain
             if kicks == 1 or relieved > _STALE * strain:
@@ -86,12 +86,12 @@ def straighten(state: State, order: Indexes, peak: float) -> int:
             continue
         for waypoint in range(rows.depth[row] - 2, -1, -1):
             if waypoint < rows.depth[row] - 1:
-                moved += _take_if_it_fits(state, row, _without(state, row, waypoint), peak)
+                moved += _take_if_it_fits(state, row, without_waypoint(state, row, waypoint), peak)
     return moved
 
 
 @kernel
-def _without(state: State, row: int, waypoint: int) -> int:
+def without_waypoint(state: State, row: int, waypoint: int) -> int:
     """Put into `scratch.route` a row's list less the end of one segment, and return its depth."""
     hops, _, _, rows, _, _, scratch = state
     depth = _keep(rows, scratch, row, wide(0), waypoint, wide(0))
@@ -110,14 +110,14 @@ def _start_of(hops: NextHops, rows: Rows, row: int, position: int) -> int:
 @kernel
 def _take_if_it_fits(state: State, row: int, depth: int, peak: float) -> bool:
     study(state.hops, state.rows, state.scratch, row, depth)
-    if fits(state.links, state.scratch, peak) and _is_allowed(state, row, depth):
+    if fits(state.links, state.scratch, peak) and is_allowed(state, row, depth):
         commit(state.rows, state.links, state.scratch, row, depth, 1.0, peak)
         return True
     return False
 
 
 @kernel
-def _is_allowed(state: State, row: int, depth: int) -> bool:
+def is_allowed(state: State, row: int, depth: int) -> bool:
     hops, rules, survey, rows, _, _, scratch = state
     if rows.counted[row] and rows.spare_changes[0] <= 0 and is_home(rows, row):
         return False
@@ -126,7 +126,7 @@ def _is_allowed(state: State, row: int, depth: int) -> bool:
 
 
 @kernel
-def _draw_rows(state: State) -> int:
+def draw_rows(state: State) -> int:
     """Fill `scratch.drawn` with rows to try, in random order, and return how many.
 
     They are mostly those that pay most. The square root leaves small ones their turn.
@@ -151,7 +151,7 @@ def _draw_rows(state: State) -> int:
 
 
 @kernel
-def _nominate(state: State, row: int, at_random: bool) -> int:
+def nominate(state: State, row: int, at_random: bool) -> int:
     """Put into `scratch.route` a row's list with a stretch replaced by a cheap one. Returns its depth."""
     hops, _, _, rows, _, prices, scratch = state
     old_depth, count = wide(rows.depth[row]), len(prices.leg_to)

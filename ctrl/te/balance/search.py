@@ -9,6 +9,7 @@ import numpy as np
 from ctrl.routing.graph import Floats, Indexes
 from ctrl.te.balance.rounds import State, play_round, straighten
 from ctrl.te.balance.state import Links, Rows, new_prices, new_scratch
+from ctrl.te.bounds import CLOSE_ENOUGH
 from ctrl.te.clock import Clock
 from ctrl.te.problem import Problem
 from ctrl.te.rules import new_survey
@@ -36,6 +37,8 @@ _MANY_ROWS = 100_000
 
 
 class Snapshot(NamedTuple):
+    cost: float
+    """What the search lowers."""
     peak: float
     segments: Indexes
     depth: Indexes
@@ -45,6 +48,11 @@ class Snapshot(NamedTuple):
 
 class Search:
     """Passes of rising β. A low β spreads load everywhere, and a high one sees only the busiest links."""
+
+    _threshold_scale = 1.0
+    """Multiplies the toll, and the relief under which a β is settled."""
+    _better = 1.0
+    """Routes replace the best if their cost is below this times its cost."""
 
     def __init__(self, problem: Problem, rows: Rows, loads: Floats, seed: int) -> None:
         graph = problem.table.graph
@@ -74,7 +82,8 @@ class Search:
         """Each pass after the first starts from a shaken best, at a random β, and takes more care."""
         self._restore(self.best)
         care = min(1.5**number, _MAX_CARE)
-        toll = min(_MAX_TOLL, _TOLL_BY_ROWS / len(self.state.rows.rate)) / care**2
+        toll = min(_MAX_TOLL, _TOLL_BY_ROWS / len(self.state.rows.rate)) / care**2 * self._threshold_scale
+        settled = _SETTLED / care * self._threshold_scale
         betas = _BETAS[self._random.integers(len(_BETAS) // 2) if number else 0 :]
         if self._is_rationed:
             self._spend_changes(betas[1], toll, is_over)
@@ -89,22 +98,22 @@ class Search:
             for _ in range(int(self._stage_rounds * care)):
                 if is_over(self):
                     return
-                if self._round(beta, stage_toll) < _SETTLED / care or time.monotonic() >= stage_end:
+                if self._round(beta, stage_toll) < settled or time.monotonic() >= stage_end:
                     break
 
     def _spend_changes(self, beta: float, least_toll: float, is_over: Callable[["Search"], bool]) -> None:
         """Take back some changes, and give them to the best moves first, by lowering the toll slowly."""
         away = self._away()
-        straighten(self.state, away[self._random.random(len(away)) < self._random.random()], np.inf)
+        self._send_home(away[self._random.random(len(away)) < self._random.random()], at_any_cost=True)
         toll = 0.5
         while self.state.rows.spare_changes[0] > 0 and toll > least_toll and not is_over(self):
             if self._round(beta, toll) < toll:
                 toll /= 1.3
 
     def _round(self, beta: float, toll: float, kicks: int = 0) -> float:
-        relieved = play_round(self.state, beta, self._peak(), toll, kicks)
+        relieved = self._play(beta, toll, kicks)
         self.rounds += 1
-        if self._peak() < self.best.peak:
+        if self._cost() < self.best.cost * self._better:
             self.best = self._snapshot()
         return relieved
 
@@ -117,10 +126,21 @@ class Search:
         # One return makes room for another. With very many rows, the last few are not worth a sweep each.
         few, moved = len(order) // 50 if len(order) > _MANY_ROWS else 0, len(order)
         while moved > few:
-            moved = sum(
-                straighten(self.state, x, self.best.peak) for x in blocks if time.monotonic() < deadline
-            )
+            moved = sum(self._send_home(block) for block in blocks if time.monotonic() < deadline)
         self.best = self._snapshot()
+
+    def has_reached(self, bound: float) -> bool:
+        """Whether this lower bound on the peak shows that there is nothing left to gain."""
+        return self.best.peak <= bound * CLOSE_ENOUGH
+
+    def _cost(self) -> float:
+        return self._peak()
+
+    def _play(self, beta: float, toll: float, kicks: int) -> float:
+        return play_round(self.state, beta, self._peak(), toll, kicks)
+
+    def _send_home(self, order: Indexes, at_any_cost: bool = False) -> int:
+        return straighten(self.state, order, np.inf if at_any_cost else self.best.peak)
 
     def _away(self) -> Indexes:
         rows = self.state.rows
@@ -133,10 +153,9 @@ class Search:
 
     def _snapshot(self) -> Snapshot:
         rows, load = self.state.rows, self.state.links.load
-        return Snapshot(
-            self._peak(), rows.segments.copy(), rows.depth.copy(), rows.spare_changes.copy(), load.copy()
-        )
+        arrays = rows.segments.copy(), rows.depth.copy(), rows.spare_changes.copy(), load.copy()
+        return Snapshot(self._cost(), self._peak(), *arrays)
 
     def _restore(self, snapshot: Snapshot) -> None:
         rows, links = self.state.rows, self.state.links
-        _, rows.segments[:], rows.depth[:], rows.spare_changes[:], links.load[:] = snapshot
+        _, _, rows.segments[:], rows.depth[:], rows.spare_changes[:], links.load[:] = snapshot

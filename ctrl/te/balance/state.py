@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     rule: Indexes
     home: Indexes
     home_depth: Indexes
-    """The route that a row returns to, unless being away lowers the peak."""
+    """The route that a row returns to, unless being away serves the objective."""
     counted: Flags
     """Whether being away uses up one of the changes allowed."""
     spare_changes: Indexes

@@ -9,13 +9,13 @@ from itertools import count
 from ctrl.routing.graph import Floats
 from ctrl.te.balance.search import Search, Snapshot
 from ctrl.te.balance.state import Rows
-from ctrl.te.bounds import CLOSE_ENOUGH, Bound
+from ctrl.te.bounds import Bound
 from ctrl.te.clock import Clock
 from ctrl.te.options import Options
 from ctrl.te.problem import Problem
 
 _PROGRESS = 1 - 3e-4
-"""A pass makes progress if it takes the peak below this times what it was."""
+"""A pass makes progress if it takes the cost below this times what it was."""
 _LEAST_PATIENCE, _MOST_PATIENCE = 2, 12
 """How many passes in a row may make no progress. A search that has a limit gets the most."""
 _PATIENCE_BUDGET = 60_000
@@ -30,8 +30,8 @@ class Team:
         self._search_clock = clock.share(0.88)  # The rest is for taking needless detours back.
         self._known_bound = bound.value
 
-    def run(self, rows: Rows, loads: Floats) -> Snapshot:
-        first = self._first = Search(self._problem, rows, loads, 2 * self._options.seed)
+    def run(self, kind: type[Search], rows: Rows, loads: Floats) -> Snapshot:
+        first = self._first = kind(self._problem, rows, loads, 2 * self._options.seed)
         second: Search | None = None
         is_limited = self._clock.is_limited or self._options.iterations is not None
         affordable = _PATIENCE_BUDGET // first.size
@@ -41,22 +41,22 @@ class Team:
             bounding: Future[float] = other_core.submit(self._bound.tighten, self._clock)
             try:
                 for number in count():
-                    before = first.best.peak
+                    before = first.best.cost
                     if number and bounding.done():
-                        second = second or Search(self._problem, rows, loads, 2 * self._options.seed + 1)
+                        second = second or kind(self._problem, rows, loads, 2 * self._options.seed + 1)
                         second.best = first.best
                         helping = other_core.submit(
                             second.run_pass, number, self._search_clock, self._is_over
                         )
                         first.run_pass(number, self._search_clock, self._is_over)
                         helping.result()
-                        first.best = min(first.best, second.best, key=lambda best: best.peak)
+                        first.best = min(first.best, second.best, key=lambda best: best.cost)
                     else:
                         first.run_pass(number, self._search_clock, self._is_over)
                         self._bound.goal = min(self._bound.goal, first.best.peak)
                     if not self._clock.is_limited:
                         self._known_bound = bounding.result()
-                    fruitless = 0 if first.best.peak < before * _PROGRESS else fruitless + 1
+                    fruitless = 0 if first.best.cost < before * _PROGRESS else fruitless + 1
                     is_long = not is_limited and first.rounds * first.size > _ROUND_BUDGET
                     if fruitless >= patience or is_long or self._is_over(first):
                         break
@@ -74,4 +74,4 @@ class Team:
         bound = self._bound.value if self._clock.is_limited else self._known_bound
         iterations = self._options.iterations
         is_spent = iterations is not None and search.rounds >= iterations
-        return search.best.peak <= bound * CLOSE_ENOUGH or is_spent or not self._search_clock.left()
+        return search.has_reached(bound) or is_spent or not self._search_clock.left()
