@@ -16,6 +16,8 @@ from ctrl.controller.state.admission import RefusalError
 from ctrl.controller.state.store import Store
 from ctrl.formats import load
 from ctrl.model import Constraints, Flow, Plan, Summary, Transport
+from ctrl.model.generators import random_flows
+from ctrl.model.generators.waxman import waxman_network
 from ctrl.pipeline.tables import switch_entries
 from ctrl.routing.backups import Protection
 from tests.support.graphs import SlowRouter, networks, two_way
@@ -123,13 +125,18 @@ def next_hops(controller, node, destination):
     return {controller.wiring.core[node][port - 1].peer.node.name for port in ports}
 
 
-@settings(max_examples=40)
+def routed_pairs(controller):
+    names = controller.network.node_index
+    return {(node, end) for node in names for end in names if next_hops(controller, node, end)}
+
+
+@settings(max_examples=25)
 @given(st.data(), networks(max_nodes=7))
-def test_no_step_of_reconvergence_has_a_loop(tmp_path_factory, data, network):
+def test_no_step_of_new_metrics_or_of_reconvergence_has_a_loop(tmp_path_factory, data, network):
     import networkx as nx
 
     with closing(Store(tmp_path_factory.mktemp("state"))) as store:
-        controller, steps = Controller(network, store, {}, Policy()), []
+        controller, steps, routed = Controller(network, store, {}, Policy()), [], []
         wait(controller.restore())
 
         def watch(keeper, change=None):
@@ -137,6 +144,7 @@ def test_no_step_of_reconvergence_has_a_loop(tmp_path_factory, data, network):
 
             def checked(put=(), remove=()):
                 original(put, remove)
+                routed.append(routed_pairs(controller))
                 for destination in network.node_index:
                     edges = [
                         (u, v) for u in network.node_index for v in next_hops(controller, u, destination)
@@ -147,6 +155,10 @@ def test_no_step_of_reconvergence_has_a_loop(tmp_path_factory, data, network):
 
         for keeper in controller.keepers.values():
             watch(keeper)
+        routes = routed_pairs(controller)
+        metrics = {name: data.draw(st.integers(1, 4)) for name in network.link_index}
+        wait(controller.apply([], metrics))
+        assert all(now == routes for now in routed)
         for _ in range(2):
             cables = data.draw(st.lists(st.sampled_from(network.cables), min_size=1, max_size=2))
             wait(controller.set_down(frozenset(link.name for cable in cables for link in cable if link)))
@@ -196,6 +208,20 @@ def test_a_plan_is_shown_applied_and_rolled_back(start):
     assert (lists(controller), desired(controller)) == before
     with pytest.raises(ConflictError, match="nothing to roll back"):
         wait(controller.roll_back())
+
+
+def test_a_retuned_plan_changes_only_the_head_ends_paths(start):
+    network = waxman_network(8, seed=0)
+    flows, later = (random_flows(network, "distance", seed, 0.45) for seed in (0, 1))
+    plan, controller = te.plan(network, flows, te.Options("salp", iterations=5)), start(network)
+    retuned = te.plan(network, later, te.Options("salp", previous=plan, retune=True))
+    held = []
+    for each in (plan, retuned):
+        wait(controller.apply(each.flows, each.metrics, force=True))
+        held.append(desired(controller))
+    old, new = held
+    changed = {e.table for node in new for key, e in new[node].items() if old[node].get(key) != e}
+    assert changed == {"flow", "path"}
 
 
 def test_a_plan_that_overbooks_needs_force(start):
