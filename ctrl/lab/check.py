@@ -14,8 +14,8 @@ from ctrl.model import PlannedFlow
 from ctrl.pipeline.rules import flow_rules
 from ctrl.pipeline.wiring import CorePort
 
-_BURST = 24
-"""Probes under way at once. BMv2's capture buffer holds about 30 frames a port."""
+_BURST = 16
+"""Probes under way at once. BMv2's capture buffer holds about 30 frames a port, hellos included."""
 _PATIENCE = 3.0
 """Seconds for a burst to arrive. Only a lost probe makes the check wait that long."""
 

@@ -185,7 +185,7 @@ class Drill:
 
     def _send(self, probes: list[Probe]) -> list[Journey]:
         self._capture.forget()  # The stream has repeated one of these probes.
-        return list(send_probes(self._capture, probes, patience=1))
+        return list(send_probes(self._capture, probes))
 
     def _arrived(self, journey: Journey) -> bool:
         egress = self._fabric.wiring.egress(journey.probe.rule.flow)

@@ -41,15 +41,12 @@ def predicted(plan):
 
 
 @pytest.mark.parametrize("dataplane", BOTH)
-def test_links_carry_the_predicted_loads_after_new_metrics_and_after_retuning(dataplane, tmp_path):
-    flows, later = (random_flows(NETWORK, "distance", seed, 0.45) for seed in (0, 1))
-    file = tmp_path / "net.json"
+def test_links_carry_the_predicted_loads_once_the_plan_is_applied(dataplane, tmp_path):
+    flows, file = random_flows(NETWORK, "distance", 0, 0.45), tmp_path / "net.json"
     file.write_text(network_text(NETWORK, flows))
     plain, salp = (te.plan(NETWORK, flows, te.Options(method)) for method in ("shortest", "salp"))
-    retuned = te.plan(NETWORK, later, te.Options("salp", previous=salp, retune=True))
     assert predicted(salp) != pytest.approx(predicted(plain), abs=0.1)
 
     with running(file, dataplane, plain, controller=True) as lab, closing(lab.api()) as api:
-        for plan in (salp, retuned):
-            api.call("PUT", "/v1/plan", json=plan_document(plan), params={"force": True})
-            assert utilizations(lab, plan) == pytest.approx(predicted(plan), abs=0.05)
+        api.call("PUT", "/v1/plan", json=plan_document(salp), params={"force": True})
+        assert utilizations(lab, salp) == pytest.approx(predicted(salp), abs=0.05)

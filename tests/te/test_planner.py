@@ -26,8 +26,9 @@ def test_shortest_reproduces_the_reference(name):
 @settings(max_examples=50)
 @given(data=st.data(), network=networks(), max_segments=st.integers(1, 16))
 def test_a_plan_delivers_every_flow_that_has_a_route_and_reports_truly(method, data, network, max_segments):
-    flows, slow = data.draw(flows_in(network)), SlowRouter(network)
+    flows = data.draw(flows_in(network))
     result = plan(network, flows, Options(method, max_segments))
+    slow = SlowRouter(network.with_metrics(result.metrics))
 
     assert tuple(planned.flow for planned in result.flows) == flows
     for flow, paths, reason in result.flows:

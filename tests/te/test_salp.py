@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctrl import te
-from ctrl.model import Constraints, Flow, InputError, SegmentKind
+from ctrl.model import Constraints, Flow, InputError, Link, SegmentKind
 from ctrl.model.generators import random_flows
 from ctrl.model.generators.waxman import waxman_network
 from ctrl.model.plan import SplitFunction
@@ -137,12 +137,19 @@ def test_weights_finds_what_exhaustive_search_does():
 
 
 @pytest.mark.parametrize("function", SplitFunction)
-def test_salp_beats_optimised_ospf_and_repeats(function):
+def test_salp_comes_near_the_optimum_and_repeats(function):
     network, flows = drawn(1)
     first, again = (te.plan(network, flows, te.Options("salp", splitting=function)) for _ in range(2))
     assert (first.flows, first.metrics) == (again.flows, again.metrics)
-    ospf = te.plan(network, flows, te.Options("weights")).summary.congestion
-    assert first.summary.congestion < ospf < te.plan(network, flows, te.Options("invcap")).summary.congestion
+    invcap = te.plan(network, flows, te.Options("invcap")).summary.congestion
+    assert first.summary.congestion < 1.05 * congestion_optimum(network, flows) < invcap
+
+
+def test_uneven_shares_beat_any_weights_with_ecmp():
+    network, flows = two_way("AB BC"), [Flow("f", "A", "C", 10.0)]
+    network = replace(network, links=(*network.links, Link("thin", "A", "C", 4.0)))
+    salp, ospf = (te.plan(network, flows, te.Options(m)).summary.congestion for m in ("salp", "weights"))
+    assert salp < 0.9 * ospf
 
 
 def test_invcap_prefers_wide_links():
@@ -184,7 +191,6 @@ def test_pins_and_constraints_hold_under_the_new_metrics():
     ("options", "message"),
     [
         ({"method": "deft"}, "--method salp --splitting deft"),
-        ({"method": "salp", "max_segments": 2}, "needs --max-segments 3"),
         ({"method": "salp", "retune": True}, "name it with --from"),
         ({"splitting": SplitFunction.PEFT}, "--splitting is for --method salp"),
     ],

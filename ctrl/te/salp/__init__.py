@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ctrl.model import InputError
 from ctrl.model.plan import SplitFunction, Splitting
 from ctrl.routing.graph import Floats
 from ctrl.te.clock import Clock
@@ -10,13 +9,11 @@ from ctrl.te.options import Options
 from ctrl.te.problem import Problem, Solution
 from ctrl.te.salp.evolution import compile_evolution, evolve
 from ctrl.te.salp.label_paths import label_paths
-from ctrl.te.salp.model import SEGMENTS, Forwarding, new_model
+from ctrl.te.salp.model import Forwarding, new_model
 from ctrl.te.salp.retuning import retune, with_p
 
 
 def prepare(options: Options) -> None:
-    if (options.max_segments or SEGMENTS) < SEGMENTS:
-        raise InputError(f"salp needs --max-segments {SEGMENTS}; --method weights needs only 1")
     compile_evolution()
 
 
