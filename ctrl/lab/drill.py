@@ -85,6 +85,8 @@ class Drill:
         # BMv2 takes a tenth of a millisecond a hop, and a stream that swamps it would time its queues.
         self._taps_taken.sort(key=lambda taken: len(taken[1]))
         self.probe_interval = 0.00025 if lab.settings.dataplane is Dataplane.EBPF else 0.00048
+        # What a busy BMv2 still queues of the stream would crowd out the check's probes, or pass for copies.
+        self._draining = 0.01 if lab.settings.dataplane is Dataplane.EBPF else 0.4
         timers = lab.settings.timers
         self._detection = (MISSED_HELLOS + 2) * timers.hello_interval
         self._patience = 10 + 2 * self._detection + MAX_DAMPING * timers.hold
@@ -163,6 +165,7 @@ class Drill:
             cut_at = time.time()
             self._cut(parts)
             is_flowing = stream.flows_again(_STEADY, patience=2 + self._detection)
+            stream.stop(quiet=self._draining)
         return stream.longest_silence(cut_at) if was_flowing and is_flowing else math.inf
 
     def _survivors(self, failure: Failure) -> list[Probe]:
